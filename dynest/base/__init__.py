@@ -1,0 +1,1 @@
+"""What every family shares: models, results, equilibria, covariance, summaries and saving."""

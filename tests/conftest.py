@@ -1,0 +1,47 @@
+"""Fixtures for the reference samples and the real data sets."""
+
+import json
+import os
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from hypothesis import HealthCheck, settings
+
+import dynest as de
+
+REFERENCE = Path(__file__).parent / "reference"
+
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    max_examples=20,
+    deadline=None,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def values():
+    """Estimates on the reference samples, from an independent dense implementation."""
+    return json.loads((REFERENCE / "values.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def sample():
+    """Read a simulated reference sample by name."""
+    return lambda name: pd.read_csv(REFERENCE / f"{name}.csv")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """Read a real data set from DYNEST_DATA, or skip: the tests never download."""
+
+    def read(name):
+        if not os.environ.get("DYNEST_DATA"):
+            pytest.skip(f"the real data set {name} is absent: set DYNEST_DATA to its folder")
+        return de.datasets.fetch(name)
+
+    return read
