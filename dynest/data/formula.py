@@ -1,0 +1,258 @@
+"""Patsy formulas that learn from the observed rows and are evaluated on a grid of states."""
+
+import ast
+import builtins
+import inspect
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from functools import cache
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+import patsy.builtins
+
+from dynest.data.columns import preview, suggest, whole
+from dynest.exceptions import DataError, SpecificationError
+
+Columns = Mapping[str, Any]
+
+
+class BoundText(str):
+    """The text of a formula, with the objects from the caller's namespace that it names."""
+
+    names: dict[str, Any]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        modules = {k: v.__name__ for k, v in self.names.items() if isinstance(v, ModuleType)}
+        others = {k: v for k, v in self.names.items() if k not in modules}
+        return bind, (str(self), others, modules)
+
+
+def bind(
+    text: str, names: Mapping[str, Any], modules: Mapping[str, str] | None = None
+) -> BoundText:
+    """Attach objects, and modules given by their import names, to the text of a formula."""
+    bound = BoundText(text)
+    bound.names = {**names, **{k: import_module(v) for k, v in (modules or {}).items()}}
+    return bound
+
+
+def caller_namespace() -> dict[str, Any]:
+    """Return the variables of the nearest frame outside the package."""
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "dynest":
+        frame = frame.f_back
+    return {} if frame is None else {**frame.f_globals, **frame.f_locals}
+
+
+class _Factor(patsy.EvalFactor):
+    """A factor whose stateful transforms see the observed rows, whatever rows patsy offers."""
+
+    def __init__(self, code: str, observed: Callable[[], Columns]) -> None:
+        super().__init__(code)
+        self.observed = observed
+
+    def memorize_chunk(self, state: dict[str, Any], which_pass: int, data: Columns) -> None:
+        super().memorize_chunk(state, which_pass, self._typed(self.observed()))
+
+    def eval(self, memorize_state: dict[str, Any], data: Columns) -> Any:
+        with np.errstate(all="ignore"):
+            return super().eval(memorize_state, self._typed(data))
+
+    def _typed(self, data: Columns) -> Columns:
+        # Levels and subscripts want integers; arithmetic wants floats, which cannot wrap around.
+        if self.code.startswith("C("):
+            # As a Series, or patsy would name a level "np.int64(1)".
+            return {
+                name: pd.Series(whole(values)) if isinstance(values, np.ndarray) else values
+                for name, values in data.items()
+            }
+        if "[" in self.code:
+            return {name: whole(values) for name, values in data.items()}
+        return {
+            name: values.astype(float) if getattr(values, "dtype", None) == np.int64 else values
+            for name, values in data.items()
+        }
+
+
+class Formula:
+    """A parsed formula, and the names that it uses.
+
+    Parameters
+    ----------
+    text : str
+        The formula. Unless it is a `BoundText`, other names are looked up in the caller's frame.
+    columns : iterable
+        The names that the data offer.
+    added : iterable of str
+        The variables that the model supplies. ``"rival"`` enables ``rival(label)``.
+    prefix : str, optional
+        Marks a right-hand side alone, whose parameters are named ``prefix:column``.
+
+    Attributes
+    ----------
+    text : BoundText
+        Pass this on to build the same formula elsewhere.
+    response : str
+        The left-hand column; empty with a prefix.
+    columns, added : list of str
+        The data columns and the model's variables on the right-hand side.
+    rivals : list
+        The labels in ``rival(label)``, whose values are passed under ``rival_key(label)``.
+    """
+
+    def __init__(
+        self, text: str, columns: Iterable[Hashable], added: Iterable[str] = (), prefix: str = ""
+    ) -> None:
+        if not isinstance(text, str):
+            raise SpecificationError(f"A formula must be a string, not {type(text).__name__}.")
+        columns, added = list(columns), list(added)
+        if clash := [name for name in added if name in columns]:
+            raise DataError(
+                f"The table has a column {clash[0]!r}, a name that the model gives to a variable "
+                "of its own. Rename or drop the column."
+            )
+        self.prefix = prefix
+        self.response, self._terms = _parse(text, needs_response=not prefix)
+        codes = [code for term in self._terms for code in term]
+        nodes = [node for code in codes for node in ast.walk(_tree(code))]
+        used = dict.fromkeys(name for node in nodes if (name := _name(node)) is not None)
+        self.added = [name for name in used if name in added]
+        self.columns = [n for n in used if n in columns or (n == self.response and n not in added)]
+        scope = text.names if isinstance(text, BoundText) else caller_namespace()
+        outside = [name for name in used if name not in self.added + self.columns]
+        self.text = bind(text, {name: scope[name] for name in outside if name in scope})
+        for name in outside:
+            known = name in scope or name == "np" or name in patsy.builtins.__all__
+            if not known and (name in codes or not hasattr(builtins, name)):
+                raise DataError(
+                    f"The formula uses {name!r}, which is no column of the table and no variable "
+                    f"of the model.{suggest(name, columns + added)} The columns are "
+                    f"{preview(columns, 20)}."
+                )
+        labels = [self._rival(node) for node in nodes if "rival" in added and _calls(node, "rival")]
+        self.rivals = list(dict.fromkeys(labels))
+
+    def design(
+        self, grid: Columns, observed: Callable[[], Columns] | None = None
+    ) -> tuple[np.ndarray, list[str]]:
+        """Evaluate the right-hand side on every row of `grid`; return the matrix and its names.
+
+        `grid` maps names to arrays or Categoricals of one length, and sets the levels of
+        categorical terms. Stateful transforms learn from ``observed()``, by default the grid,
+        which is called only if there are any. Patsy's objects are not kept: they do not pickle.
+        """
+        size = len(next(iter(grid.values())))
+        if not any(self._terms):
+            return np.ones((size, len(self._terms))), [self._label("Intercept")] * len(self._terms)
+        seen = cache(lambda: _with_rival(grid if observed is None else observed()))
+        terms = [patsy.Term([_Factor(code, seen) for code in term]) for term in self._terms]
+        environment = patsy.EvalEnvironment([self.text.names, {"np": np}])
+
+        def build(columns: Columns) -> np.ndarray:
+            keep = patsy.NAAction(NA_types=[])
+            return np.asarray(
+                patsy.build_design_matrices([info], _with_rival(columns), NA_action=keep)[0]
+            )
+
+        try:
+            (info,) = patsy.design_matrix_builders(
+                [terms], lambda: iter([_with_rival(grid)]), environment
+            )
+            matrix = build(grid)
+            ends = [0, size - 1, size - 1] if size != 3 else [0, 2]
+            alone = build({name: _take(values, ends) for name, values in grid.items()})
+        except patsy.PatsyError as error:
+            raise SpecificationError(f"The formula cannot be evaluated: {error}") from error
+        names = [self._label(name) for name in info.column_names]
+        _check_values(matrix, names, grid)
+        if len(matrix) != size or len(alone) != len(ends):
+            moved = np.ones(len(names), dtype=bool)
+        else:
+            moved = ~np.isclose(alone, matrix[ends], rtol=1e-9, atol=1e-12).all(axis=0)
+        if moved.any():
+            raise SpecificationError(
+                f"The term {names[moved.argmax()]!r} depends on other rows, or on an array outside "
+                "the table. A payoff must follow from one state: add it to the table as a column, "
+                "or use center() or standardize()."
+            )
+        return matrix, names
+
+    def _label(self, name: str) -> str:
+        return f"{self.prefix}:{name}" if self.prefix else name
+
+    def _rival(self, call: Any) -> Hashable:
+        argument = call.args[0] if len(call.args) == 1 else None
+        if isinstance(argument, ast.Constant):
+            return argument.value
+        if isinstance(argument, ast.Name) and argument.id in self.text.names:
+            return self.text.names[argument.id]
+        raise SpecificationError(
+            f"{ast.unparse(call)} must name one player, as in rival(2) or rival('Costco')."
+        )
+
+
+def rival_key(label: Hashable) -> str:
+    """Return the name under which a grid holds the values of ``rival(label)``."""
+    return f"rival({label})"
+
+
+def _with_rival(columns: Columns) -> Columns:
+    named = any(name.startswith("rival(") for name in columns)
+    return {**columns, "rival": lambda label: columns[rival_key(label)]} if named else columns
+
+
+def _take(values: Any, rows: list[int]) -> Any:
+    return values.iloc[rows] if isinstance(values, pd.Series) else values[rows]
+
+
+def _parse(text: str, needs_response: bool) -> tuple[str, list[list[str]]]:
+    try:
+        description = patsy.ModelDesc.from_formula(str(text))
+    except patsy.PatsyError as error:
+        raise SpecificationError(f"The formula cannot be read: {error}") from error
+    left = [factor.code for term in description.lhs_termlist for factor in term.factors]
+    terms = [[factor.code for factor in term.factors] for term in description.rhs_termlist]
+    if not needs_response:
+        if left:
+            raise SpecificationError(f"{text!r} must be a right-hand side alone, with no '~'.")
+        return "", terms
+    response = _name(_tree(left[0])) if len(left) == 1 else None
+    if response is None:
+        raise SpecificationError(
+            f"The left-hand side of {text!r} must be the name of one column, as in 'active ~ ...'."
+        )
+    return response, terms
+
+
+def _tree(code: str) -> ast.expr:
+    try:
+        return ast.parse(code, mode="eval").body
+    except SyntaxError as error:
+        raise SpecificationError(
+            f"The term {code!r} cannot be read. Write a column name with spaces as Q('{code}')."
+        ) from error
+
+
+def _calls(node: Any, function: str) -> bool:
+    return isinstance(node, ast.Call) and getattr(node.func, "id", None) == function
+
+
+def _name(node: Any) -> str | None:
+    if _calls(node, "Q") and node.args and isinstance(node.args[0], ast.Constant):
+        return str(node.args[0].value)
+    return node.id if isinstance(node, ast.Name) else None
+
+
+def _check_values(matrix: np.ndarray, names: list[str], grid: Columns) -> None:
+    if np.isfinite(matrix).all():
+        return
+    row, column = np.argwhere(~np.isfinite(matrix))[0]
+    state = ", ".join(f"{name}={np.asarray(values)[row]}" for name, values in grid.items())
+    raise SpecificationError(
+        f"The term {names[column]!r} is {matrix[row, column]} where {state}. A payoff must be "
+        "finite in every state that can occur; for a log of what can be zero, use np.log1p."
+    )

@@ -1,0 +1,264 @@
+"""A long table checked and arranged in blocks: one block for each market and period."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from dynest.data.columns import as_actions, as_numbers, clean, encode, preview, select
+from dynest.data.time import count_steps, read_time
+from dynest.exceptions import DataError, DataWarning, SpecificationError, warn
+
+
+class Panel:
+    """Complete market-periods, sorted by market and time, with a column for each player.
+
+    Parameters
+    ----------
+    data : DataFrame
+        The user's table, which is never changed.
+    columns : iterable of str
+        The columns in use besides the keys. A gap in one drops its market-period.
+    market, time, player : str
+        The key columns. With ``player=None`` there is one row in each block.
+    missing : {"drop", "raise"}
+        What to do with an incomplete market-period.
+    regular : bool
+        Whether time moves in whole steps. If not, every block follows the one before.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A copy of the columns in use, with the user's rows and index.
+    markets, players : Index
+        The labels, in order.
+    market, time : ndarray, (blocks,)
+        Each block's position in `markets`, and its time (in years if it came from dates).
+    rows : ndarray, (blocks, players)
+        Positions in `table`.
+    follows : ndarray of bool, (blocks,)
+        Whether the block before is the same market, one period earlier.
+    step : float
+        The length of a period.
+    notes : list of str
+        What the summary should say of the table.
+    """
+
+    def __init__(
+        self,
+        data: pd.DataFrame,
+        columns: Iterable[str],
+        *,
+        market: str,
+        time: str,
+        player: str | None,
+        missing: str = "drop",
+        regular: bool = True,
+    ) -> None:
+        if missing not in ("drop", "raise"):
+            raise SpecificationError(f"missing must be 'drop' or 'raise', not {missing!r}.")
+        self.keys = [market, time] if player is None else [market, time, player]
+        if len(set(self.keys)) < len(self.keys):
+            raise SpecificationError(f"The keys must be different columns, not {self.keys}.")
+        names = list(dict.fromkeys(columns))
+        self.table = select(data, dict.fromkeys([*self.keys, *names]))
+        self.notes: list[str] = []
+        self._raise = missing == "raise"
+        self._columns = {name: clean(self.table[name]) for name in names}
+        self._arrange(regular)
+
+    def __len__(self) -> int:
+        return len(self.market)
+
+    def numbers(self, name: str) -> np.ndarray:
+        """Return a column as floats of shape (blocks, players)."""
+        return as_numbers(self.column(name)).reshape(self.rows.shape)
+
+    def integers(self, name: str, low: float = 0, high: float = np.inf) -> np.ndarray:
+        """Return a column of actions or counts, checked to be whole and within its range."""
+        values = as_actions(self.column(name)).reshape(self.rows.shape)
+        allowed = f"from {low} to {high}" if np.isfinite(high) else f"of at least {low}"
+        self.refuse(
+            (values != np.round(values)) | (values < low) | (values > high),
+            f"must hold whole numbers {allowed if np.isfinite(low) else 'only'}",
+            name,
+            "Recode it.",
+        )
+        return values.astype(np.intp)
+
+    def codes(self, name: str) -> tuple[np.ndarray, pd.Index]:
+        """Return a column as codes of shape (blocks, players), and its levels."""
+        codes, levels = encode(self.column(name))
+        return codes.reshape(self.rows.shape), levels
+
+    def column(self, name: str) -> pd.Series:
+        """Return a cleaned column, block by block and player by player within a block."""
+        return self._columns[name].take(self.rows.ravel())
+
+    def common(self, name: str, values: np.ndarray) -> np.ndarray:
+        """Return the one value of each block, refusing a column that differs between players."""
+        self.refuse(
+            values != values[:, :1],
+            "is a market-level variable, but differs between players in one market-period",
+            name,
+            "Give all players the same value there; what differs by player cannot change in time.",
+        )
+        return values[:, 0]
+
+    def changes(self, values: np.ndarray) -> np.ndarray:
+        """Mark the entries that differ from the same market's previous block."""
+        changed = np.zeros(values.shape, dtype=bool)
+        changed[1:] = values[1:] != values[:-1]
+        changed[self.starts] = False
+        return changed
+
+    def require_variation(self, name: str, values: np.ndarray) -> None:
+        """Refuse an outcome that takes a single value."""
+        if values.min() == values.max():
+            raise DataError(
+                f"Column {name!r} never varies: it is {values.flat[0]} in every observation, so "
+                "nothing can be estimated. Check the sample and the coding."
+            )
+
+    def refuse(self, bad: np.ndarray, problem: str, name: str, remedy: str) -> None:
+        """Raise a DataError, with the first keys, if any block or entry is marked in `bad`."""
+        if bad.any():
+            rows = self.rows[bad] if bad.ndim == 2 else self.rows[bad, 0]
+            shown = preview(self.table[name].iloc[rows[:3]])
+            raise DataError(
+                f"Column {name!r} {problem}: it has {shown} at {self.where(rows)}. {remedy}"
+            )
+
+    def where(self, rows: np.ndarray, keys: int = 3) -> str:
+        """Describe the first few rows of `table` by their keys."""
+        names = self.keys[:keys]
+        shown = [
+            "(" + ", ".join(f"{name}={self.table[name].iloc[row]}" for name in names) + ")"
+            for row in rows[:3]
+        ]
+        return ", ".join(shown) + (f" and {len(rows) - 3:,} more" if len(rows) > 3 else "")
+
+    def to_rows(self, values: np.ndarray, blocks: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Spread values of shape (blocks, players, ...) over the user's rows, NaN elsewhere."""
+        spread = np.full((len(self.table), *values.shape[2:]), np.nan)
+        spread[self.rows[blocks]] = values
+        return spread
+
+    def _arrange(self, regular: bool) -> None:
+        market, markets = self._labels(self.keys[0])
+        time, dated = read_time(self.table[self.keys[1]])
+        if len(self.keys) == 3:
+            player, self.players = self._labels(self.keys[2])
+        else:
+            player, self.players = np.zeros(len(time), dtype=np.intp), pd.Index([1])
+        for name, column in {self.keys[1]: pd.Series(time), **self._columns}.items():
+            if column.dtype == float and np.isinf(column).any():
+                raise DataError(
+                    f"Column {name!r} holds inf at {self.where(np.flatnonzero(np.isinf(column)))}. "
+                    "Correct it, or set it to NaN to drop the market-period."
+                )
+        order = self._keyed_rows(market, time, player)
+        first = np.ones(len(order), dtype=bool)
+        first[1:] = (np.diff(market[order]) != 0) | (np.diff(time[order]) != 0)
+        repeated = np.flatnonzero(~first[1:] & (np.diff(player[order]) == 0))
+        if len(repeated):
+            raise DataError(
+                f"The table has duplicate keys {self.keys}, at {self.where(order[repeated])}. "
+                "Keep one row for each."
+            )
+        heads = order[first]
+        rows = np.full((len(heads), len(self.players)), -1)
+        rows[np.cumsum(first) - 1, player[order]] = order
+        clock = self._clock(market[heads], time[heads], heads, regular, dated)
+        kept = self._complete(rows, heads)
+        self.rows, self.time = rows[kept], time[heads[kept]]
+        market = market[heads[kept]]
+        new = np.append(True, np.diff(market) != 0)
+        self.starts = np.flatnonzero(new)
+        self.market, self.markets = np.cumsum(new) - 1, markets[market[new]]
+        self.follows = ~new & np.append(False, np.diff(clock[kept]) == 1) if regular else ~new
+        self._note_balance(int((~new & ~self.follows).sum()))
+
+    def _labels(self, name: str) -> tuple[np.ndarray, pd.Index]:
+        codes, levels = encode(self.table[name])
+        blank = np.array([isinstance(level, str) and not level.strip() for level in levels], bool)
+        if blank.any():
+            return np.append(np.where(blank, -1, np.cumsum(~blank) - 1), -1)[codes], levels[~blank]
+        return codes, levels
+
+    def _keyed_rows(self, market: np.ndarray, time: np.ndarray, player: np.ndarray) -> np.ndarray:
+        """Return the rows that have all their keys, sorted by them."""
+        absent = [market < 0, np.isnan(time), player < 0][: len(self.keys)]
+        keyless = np.logical_or.reduce(absent)
+        empty = np.logical_and.reduce([*absent, *(c.isna() for c in self._columns.values())])
+        if keyless.all():
+            raise DataError(f"No row has all of its keys {self.keys}. Check those columns.")
+        if (lost := np.flatnonzero(keyless & ~empty)).size:
+            self._report(f"{len(lost):,} rows lack one of the keys, at {self.where(lost)}.")
+        rows = np.flatnonzero(~keyless)
+        period, periods = pd.factorize(time[rows], sort=True)
+        key = (market[rows] * len(periods) + period) * len(self.players) + player[rows]
+        return rows[np.argsort(key, kind="stable")]
+
+    def _clock(
+        self, market: np.ndarray, time: np.ndarray, heads: np.ndarray, regular: bool, dated: bool
+    ) -> np.ndarray:
+        """Number the blocks so that those one period apart differ by one."""
+        within = np.flatnonzero(np.diff(market) == 0)
+        self.step, steps = count_steps(np.diff(time)[within])
+        if regular and np.isnan(steps).any():
+            raise DataError(
+                f"Column {self.keys[1]!r} is unevenly spaced: the gap before "
+                f"{self.where(heads[within[np.isnan(steps)] + 1], 2)} is no multiple of the "
+                f"shortest, {self.step:g}. Number the periods 1, 2, ..."
+            )
+        if regular and not np.isclose(self.step, 1):
+            unit = "years" if dated else f"units of {self.keys[1]!r}"
+            self.notes.append(f"One period is {self.step:.4g} {unit}.")
+        elif dated and not regular:
+            self.notes.append(f"The dates in {self.keys[1]!r} are measured in years.")
+        increments = np.ones(len(time))
+        increments[within + 1] = steps
+        return np.cumsum(increments)
+
+    def _complete(self, rows: np.ndarray, heads: np.ndarray) -> np.ndarray:
+        """Mark the blocks that have every player and every value, reporting the others."""
+        short = (rows < 0).any(axis=1)
+        problems = []
+        if short.any():
+            problems.append(
+                f"{short.sum():,} market-periods have no row for some {self.keys[2]}, at "
+                f"{self.where(heads[short], 2)}; if absence means inactive, add rows of zeros."
+            )
+        gaps = {
+            name: column.isna().to_numpy()[rows].any(axis=1) & ~short
+            for name, column in self._columns.items()
+        }
+        holed = np.logical_or.reduce([np.zeros_like(short), *gaps.values()])
+        if holed.any():
+            names = preview(name for name, gap in gaps.items() if gap.any())
+            problems.append(
+                f"{holed.sum():,} market-periods have a missing value in {names}, at "
+                f"{self.where(heads[holed], 2)}."
+            )
+        kept = ~(short | holed)
+        if not kept.any():
+            raise DataError("No complete market-period is left. " + " ".join(problems))
+        for problem in problems:
+            self._report(problem)
+        return kept
+
+    def _report(self, problem: str) -> None:
+        if self._raise:
+            raise DataError(f"{problem} Complete them, or pass missing='drop'.")
+        self.notes.append(f"{problem} They were dropped.")
+        warn(self.notes[-1], DataWarning)
+
+    def _note_balance(self, gaps: int) -> None:
+        lengths = np.bincount(self.market)
+        if lengths.min() < lengths.max():
+            self.notes.append(
+                f"The panel is unbalanced: {lengths.min():,} to {lengths.max():,} periods a market."
+            )
+        if gaps:
+            self.notes.append(f"The panel has {gaps:,} gaps in time; no transition spans one.")

@@ -1,0 +1,116 @@
+"""Maximising a likelihood whose information matrix is at hand.
+
+The steps do not depend on the units of the parameters, the stopping rule is on the step, and the
+objective may refuse a point, as it must where a game has no equilibrium nearby. SciPy's
+minimisers stop on the function or its gradient, too early for six decimals on a flat likelihood.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+
+class Point(NamedTuple):
+    """An objective at one point."""
+
+    value: float
+    gradient: np.ndarray
+    information: np.ndarray  # positive semidefinite, standing in for minus the Hessian
+    extra: Any = None
+
+
+class Maximum(NamedTuple):
+    """Where a search ended, and the accepted points on the way as (x, value, change)."""
+
+    x: np.ndarray
+    point: Point
+    converged: bool
+    path: list[tuple[np.ndarray, float, float]]
+
+
+def change(new: np.ndarray, old: np.ndarray) -> float:
+    """Return the largest change of a parameter: absolute, but relative for those beyond 100."""
+    return float((np.abs(new - old) / np.maximum(1, np.abs(new) / 100)).max(initial=0))
+
+
+def solve_information(information: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Solve with a positive semidefinite matrix; directions that it leaves open stay at zero."""
+    factor, solution, failed = lapack.dposv(information, right)
+    if not failed and (factor.diagonal() ** 2 > 1e-13 * information.diagonal()).all():
+        return solution
+    scale = np.sqrt(np.maximum(information.diagonal(), 1e-300))
+    inverse = np.linalg.pinv(information / scale / scale[:, None], rcond=1e-13, hermitian=True)
+    return (inverse / scale / scale[:, None]) @ right
+
+
+def maximize(
+    objective: Callable[[np.ndarray, Point | None], Point | None],
+    start: np.ndarray,
+    *,
+    tol: float,
+    maxiter: int,
+    exact: bool = False,
+    first: Point | None = None,
+) -> Maximum:
+    """Climb from `start` until a full step would change no parameter by more than `tol`.
+
+    ``objective(x, best)`` gets the best point so far, from whose `extra` it may warm-start, and
+    returns None where it is undefined. With `exact`, the information is taken for the Hessian;
+    otherwise BFGS updates correct it. `first` is the objective at `start`, if known.
+    """
+    x, point = start, first or objective(start, None)
+    if point is None or not np.isfinite(point.value):
+        raise FloatingPointError("The likelihood is not finite at the starting values.")
+    path: list[tuple[np.ndarray, float, float]] = []
+    curvature, fresh = point.information, True
+    for _ in range(maxiter):
+        step = solve_information(curvature, point.gradient) if len(x) else x
+        # The second test asks for a millionth of a standard error, whatever the units.
+        size, promise = change(x + step, x), float(step @ point.gradient)
+        if size <= tol and promise <= max(tol, 1e-6) ** 2:
+            return Maximum(x, point, True, path)
+        found = _search(objective, x, point, step, promise)
+        if found is None:
+            if fresh:
+                break
+            curvature, fresh = point.information, True
+            continue
+        moved, previous = found[0] - x, point
+        path.append((found[0], found[1].value, change(found[0], x)))
+        x, point = found
+        fall = previous.gradient - point.gradient
+        # Far from the top the information changes faster than updates could follow it.
+        fresh = exact or promise > 10 or moved @ fall <= 0
+        if fresh:
+            curvature = point.information
+        else:
+            pushed = curvature @ moved
+            curvature = (
+                curvature
+                + np.outer(fall, fall) / (moved @ fall)
+                - np.outer(pushed, pushed) / (moved @ pushed)
+            )
+    return Maximum(x, point, False, path)
+
+
+def _search(
+    objective: Callable[[np.ndarray, Point | None], Point | None],
+    x: np.ndarray,
+    point: Point,
+    step: np.ndarray,
+    promise: float,
+) -> tuple[np.ndarray, Point] | None:
+    """Halve the step until the objective rises, or, within its rounding, until it flattens."""
+    noise = 1e-11 * (1 + abs(point.value))
+    for halvings in range(40):
+        length = 0.5**halvings
+        trial = objective(x + length * step, point)
+        if trial is None or not np.isfinite(trial.value + trial.gradient.sum()):
+            continue
+        rise = trial.value - point.value
+        flatter = abs(trial.gradient @ step) < promise
+        if rise > max(noise, 1e-4 * length * promise) or (rise > -noise and flatter):
+            return x + length * step, trial
+    return None
