@@ -1,0 +1,163 @@
+"""What every model offers: its parameters, its equilibria, and how to build it again."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterable
+from copy import deepcopy
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from dynest.base.arguments import Params, check_count, read_params
+from dynest.data.formula import Formula
+from dynest.data.panel import Panel
+from dynest.data.primitives import Primitives, read_players
+from dynest.exceptions import SpecificationError
+from dynest.numerics.threads import serial_blas
+from dynest.studies.parallel import Seed
+
+if TYPE_CHECKING:
+    from dynest.base.equilibrium import Equilibrium
+    from dynest.base.results import Results
+
+
+class Model(ABC):
+    """A game, and the data from which to estimate it.
+
+    Attributes
+    ----------
+    formula : str
+    param_names : list of str
+        The parameters, in the order in which a sequence gives them.
+    nobs : int
+        The number of observations in the likelihood; 0 for a model with no data.
+    """
+
+    _methods: ClassVar[tuple[str, ...]]  # the default first
+
+    param_names: list[str]
+    nobs: int = 0
+
+    def __init__(self, source: Panel | Primitives, formula: Formula, **arguments: Any) -> None:
+        """Keep what builds the model again: every keyword argument, formulas as `Formula.text`."""
+        self._source = source
+        self.formula = formula.text
+        self._arguments = {
+            name: value if isinstance(value, str) else deepcopy(value)
+            for name, value in arguments.items()
+        }
+        self._notes: list[str] = list(source.notes) if isinstance(source, Panel) else []
+
+    @classmethod
+    def from_primitives(
+        cls,
+        formula: str,
+        *,
+        players: int | Iterable[Hashable] = 1,
+        characteristics: pd.DataFrame | None = None,
+        **arguments: Any,
+    ) -> Self:
+        """Build the model with no data, for solving and simulating.
+
+        Parameters
+        ----------
+        formula : str
+        players : int or list
+            The number of players, labelled 1, 2, ..., or their labels.
+        characteristics : DataFrame, optional
+            The formula's market characteristics, a row for each kind of market. For those that
+            differ by player, a row for each market and player, with the player's column.
+        **arguments
+            The model's other arguments. Every exogenous state needs its table; the levels of an
+            unlabelled one are 1, 2, ...
+
+        Returns
+        -------
+        Model
+        """
+        build: Any = cls
+        return build(Primitives(read_players(players), characteristics), formula, **arguments)
+
+    @abstractmethod
+    def fit(self, method: str | None = None, **options: Any) -> Results:
+        """Estimate the parameters."""
+
+    def solve(self, params: Params, start: Any = None) -> Equilibrium:
+        """Find an equilibrium.
+
+        Parameters
+        ----------
+        params : sequence, dict or Series
+        start : Equilibrium, Results or choice probabilities, optional
+            Where a game has several equilibria, the search starts here. By default it follows
+            the equilibrium of the game without rivalry as rivalry is phased in.
+
+        Returns
+        -------
+        Equilibrium
+        """
+        with serial_blas():
+            return self._solve(self._read(params), start)
+
+    def equilibria(self, params: Params, n_starts: int = 500, seed: Seed = 0) -> list[Equilibrium]:
+        """Search for all equilibria. A search can miss some.
+
+        Parameters
+        ----------
+        params : sequence, dict or Series
+        n_starts : int
+            The number of random starting points.
+        seed : int or Generator
+
+        Returns
+        -------
+        list of Equilibrium
+            The distinct ones found.
+        """
+        check_count("n_starts", n_starts)
+        with serial_blas():
+            return self._equilibria(self._read(params), n_starts, np.random.default_rng(seed))
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {str(self.formula)!r}, {self.nobs:,} observations>"
+
+    @abstractmethod
+    def _solve(self, params: np.ndarray, start: Any) -> Equilibrium:
+        """Return an equilibrium, or raise EquilibriumError."""
+
+    def _equilibria(
+        self, params: np.ndarray, n_starts: int, rng: np.random.Generator
+    ) -> list[Equilibrium]:
+        """Return the distinct equilibria; this default serves a model that has only one."""
+        return [self._solve(params, None)]
+
+    @abstractmethod
+    def _predict(self, equilibrium: Any, data: pd.DataFrame | None) -> pd.Series | pd.DataFrame:
+        """Return a value for each row of `data`, or of the model's own table, on its index."""
+
+    @abstractmethod
+    def _facts(self) -> dict[str, Any]:
+        """Return what the head of the summary says of the model: markets, players, discount."""
+
+    def _with_data(self, data: pd.DataFrame) -> Self:
+        """Return the same model on a table that one of its equilibria simulated."""
+        build: Any = type(self)
+        return build(data, self.formula, **self._arguments)
+
+    def _read(self, params: Params, base: np.ndarray | None = None) -> np.ndarray:
+        return read_params(params, self.param_names, base)
+
+    @property
+    def _panel(self) -> Panel:
+        if not isinstance(self._source, Panel):
+            raise SpecificationError(
+                "This model was built from primitives and has no data. Simulate a table with "
+                "model.solve(params).simulate(...), and build a model on it."
+            )
+        return self._source
+
+    @property
+    def _n_markets(self) -> int:
+        return len(self._panel.markets)
