@@ -1,0 +1,377 @@
+"""Simulated data sets that ship with the package, and real ones that it downloads."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import resources
+from importlib.resources.abc import Traversable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from dynest.base.arguments import check_choice
+from dynest.exceptions import DataError, SpecificationError
+
+__all__ = ["available", "describe", "fetch", "load"]
+
+_HOST = "https://raw.githubusercontent.com"
+_FOLDERS = {
+    "wholesale_clubs": "jrblevin/epl-replication/"
+    "ab20cf057c991fbaf5759f46f0caeaba33b4d0a8/application",
+    "uk_burgers": "claudiolucinda/Topics_EIO/"
+    "cc988943e070b4d4d982236531e8257e16d02b37/Dynamics/Data",
+    "movie_theaters": "jtilly/very-simple-theory-replication/"
+    "d55e4995e0720eeeebd13686de1e422789db66f5/actyR/data",
+    "bus_engines": "OpenSourceEconomics/zurcher-data/"
+    "d39eb4d6da1cbdcadf7e5594672bb8495e3394b0/data/original_data",
+}
+_SHA256 = {
+    "clubstore_county.csv": "ef76e6e9d614003a972356ffda8f54722ad3335280f4fa71f9ebb506babcaa29",
+    "ptrans.txt": "6ece9f5408b045e9a234b07a44bda6ce17700e5c2132ee478a1890cb60dcc9ae",
+    "Class2.mat": "92533c7a806cb774b10e0f8cfb01db76b43618771ebaf66d7fcdc0b8b868ac4f",
+    "firms.csv": "e228657428384febe3f9adc9fb513bc3160a428b0542d80dd7deb2f4c4be0fb0",
+    "population.csv": "d180cb756ab47f6f915cd297f8799823cf5727a31627dac329211bc1a1333be8",
+    "cov.csv": "0858deadcedece341a911c9ea17e2300b5b471f49de603ff0533fe8c5002ebba",
+    "g870.asc": "28c565af50b316670ebf3bc21e45b779c743fc93ff5adab375a2296a5a9ca042",
+    "rt50.asc": "18281cf711d9ea17cbcae0b17371f3749c46d40f46f2b44bde8bee6360b0f43a",
+    "t8h203.asc": "edf9548b8e343991a9d5da514fde260d70b9002d84accfbbbd9c4abc78675684",
+    "a530875.asc": "d67a6b7ea23b1b1fa772a22e86930ce79ed2afb9b1f01f546c119349ee7badab",
+}
+_CLUBS = ["Sam's Club", "Costco", "BJ's"]
+_REGIONS = [
+    "New England",
+    "Middle Atlantic",
+    "East North Central",
+    "West North Central",
+    "South Atlantic",
+    "East South Central",
+    "West South Central",
+    "Mountain",
+    "Pacific",
+]
+_BUS_RECORDS = {"g870.asc": 36, "rt50.asc": 60, "t8h203.asc": 81, "a530875.asc": 128}
+
+
+def load(name: str) -> pd.DataFrame:
+    """Read a simulated data set that ships with the package.
+
+    Parameters
+    ----------
+    name : str
+        See `available`.
+
+    Returns
+    -------
+    DataFrame
+    """
+    if isinstance(name, str) and name in _REAL:
+        raise SpecificationError(f"{name!r} is real data and is not bundled: use fetch({name!r}).")
+    check_choice("bundled data set", name, _bundled_names())
+    with (_bundled() / f"{name}.csv").open("rb") as file:
+        return pd.read_csv(file, float_precision="round_trip")
+
+
+def fetch(name: str) -> pd.DataFrame:
+    """Read a real data set, downloading it the first time.
+
+    Files are checked against their SHA-256 and kept in the folder that the environment variable
+    ``DYNEST_DATA`` names, or else in the user's cache. They belong to their authors: `describe`
+    gives the source and the licence.
+
+    Parameters
+    ----------
+    name : str
+        See `available`.
+
+    Returns
+    -------
+    DataFrame
+
+    Raises
+    ------
+    OSError
+        If a file is not in the folder and cannot be downloaded to it.
+    DataError
+        If a file is not the published one.
+    """
+    if name in _bundled_names():
+        raise SpecificationError(f"{name!r} ships with the package: use load({name!r}).")
+    check_choice("real data set", name, _REAL)
+    real = _REAL[name]
+    return real.tidy(*(_retrieve(real.folder, file) for file in real.files))
+
+
+def available() -> pd.DataFrame:
+    """List the data sets.
+
+    Returns
+    -------
+    DataFrame
+        A row for each name: the ``function`` that reads it, and a ``summary``.
+    """
+    readers = dict.fromkeys(_bundled_names(), "load") | dict.fromkeys(_REAL, "fetch")
+    rows = [(reader, describe(name).splitlines()[0]) for name, reader in readers.items()]
+    return pd.DataFrame(rows, pd.Index(list(readers), name="name"), ["function", "summary"])
+
+
+def describe(name: str) -> str:
+    """Return a data set's source, licence and columns, as text to print.
+
+    Parameters
+    ----------
+    name : str
+        See `available`.
+
+    Returns
+    -------
+    str
+    """
+    check_choice("data set", name, [*_bundled_names(), *_REAL])
+    if name in _REAL:
+        return _REAL[name].description
+    return (_bundled() / f"{name}.md").read_text(encoding="utf-8")
+
+
+def _bundled() -> Traversable:
+    # An editable install's finder does not always show a remapped folder to importlib.resources.
+    checkout = Path(__file__).resolve().parents[1]
+    if (checkout / "setup.py").is_file() and (checkout / "datasets").is_dir():
+        return checkout / "datasets"
+    return resources.files("dynest.bundled")
+
+
+def _bundled_names() -> list[str]:
+    files = (file.name for file in _bundled().iterdir())
+    return sorted(file.removesuffix(".csv") for file in files if file.endswith(".csv"))
+
+
+def _retrieve(folder: str, file: str) -> Path:
+    """Return the checked file, writing nothing if it is there already."""
+    import pooch
+
+    cache = Path(os.environ.get("DYNEST_DATA") or pooch.os_cache("dynest")).expanduser()
+    path, url = cache / folder / file, f"{_HOST}/{_FOLDERS[folder]}/{file}"
+    if path.is_file():
+        if pooch.file_hash(str(path)) != _SHA256[file]:
+            raise DataError(
+                f"{path} is not the published file: its SHA-256 differs. "
+                "Move it away, and fetch will download it again."
+            )
+        return path
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        pooch.retrieve(url, f"sha256:{_SHA256[file]}", fname=file, path=path.parent)
+    except OSError as error:  # which the errors of requests are too
+        raise OSError(
+            f"Could not download {url} to {path} ({error}). Put the file there yourself, or set "
+            "DYNEST_DATA to a folder that holds it or can be written to."
+        ) from error
+    except ValueError as error:
+        raise DataError(
+            f"What came from {url} is not the published file: its SHA-256 differs, so it was "
+            f"discarded. Try again, or put the right file at {path}."
+        ) from error
+    return path
+
+
+def _stack(parts: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """Join the firms' tables, keeping the firms in the given order."""
+    table = pd.concat([part.assign(firm=firm) for firm, part in parts.items()])
+    table.insert(2, "firm", pd.Categorical(table.pop("firm"), list(parts)))
+    return table.sort_values(["market", "period", "firm"], ignore_index=True)
+
+
+def _tidy_clubs(path: Path) -> pd.DataFrame:
+    wide = pd.read_csv(path)
+    names = ["market", "period", "active", "lagged", "size"]
+    return _stack(
+        {
+            club: wide[["market", "year", f"active{j}", f"lactive{j}", "pop"]].set_axis(
+                names, axis=1
+            )
+            for j, club in enumerate(_CLUBS, 1)
+        }
+    )
+
+
+def _tidy_club_transitions(path: Path) -> pd.DataFrame:
+    rows = np.loadtxt(path, skiprows=1, dtype=np.int64)
+    levels = rows[:, 0]
+    return pd.DataFrame(rows[:, 1:], pd.Index(levels, name="size"), pd.Index(levels, name="next"))
+
+
+def _tidy_burgers(path: Path) -> pd.DataFrame:
+    from scipy.io import loadmat
+
+    contents = loadmat(path)
+    wide = pd.DataFrame(contents["data"], columns=[cell[0] for cell in contents["textdata"][0, 2:]])
+    traits = {
+        "size": wide["POPULATI"] / 1000,  # from thousands to millions
+        "density": wide["POPULATI"] / 1000 / wide["DISTRIC1"],
+        "gdp": wide["GDP_PC"],
+        "rent": wide["AVG_RENT"],
+        "tax": wide["CTAX"],
+    }
+    means = pd.DataFrame(traits).groupby(wide["DISTRIC0"]).transform("mean")
+    names = ["market", "period", "opened", "stock"]
+    chains = {"BK": ["BK_ENTDU", "BK_STOCK"], "MD": ["MCD_ENTD", "MCD_STOC"]}
+    return _stack(
+        {
+            chain: wide[["DISTRIC0", "YEAR", *own]].set_axis(names, axis=1).astype(int).join(means)
+            for chain, own in chains.items()
+        }
+    )
+
+
+def _tidy_theaters(*paths: Path) -> pd.DataFrame:
+    firms, people, traits = (
+        pd.read_csv(path, sep=";", index_col="id", encoding="latin-1") for path in paths
+    )
+    people, traits = people.loc[firms.index], traits.loc[firms.index]
+    # The one name with an accent is garbled in all three files.
+    names = firms["name"].str.replace(r"^Ca.+on City, CO", "Cañon City, CO", regex=True)
+    region = traits[[f"dummy{j}" for j in range(1, 9)]].to_numpy() @ np.arange(1, 9)
+    years = [
+        pd.DataFrame(
+            {
+                "period": year,
+                "name": names,
+                "firms": firms[f"firms{year}"],
+                "demand": people[f"pop{year}"] / 10_000,
+                "income": np.log(traits["inc"] / traits["inc"].mean()),
+                "region": pd.Categorical.from_codes(region, _REGIONS),
+            }
+        )
+        for year in range(2000, 2010)
+    ]
+    table = pd.concat(years).rename_axis("market").reset_index()
+    return table.sort_values(["market", "period"], ignore_index=True)
+
+
+def _tidy_buses(*paths: Path) -> pd.DataFrame:
+    buses = []
+    for group, path in enumerate(paths, 1):
+        for record in np.loadtxt(path, dtype=np.int64).reshape(-1, _BUS_RECORDS[path.name]):
+            odometer = record[11:]
+            changes = np.array([0, *(miles for miles in record[[5, 8]] if miles > 0)])
+            engine = np.searchsorted(changes[1:], odometer)
+            wear = (odometer - changes[engine]) / 5000
+            state, replaced = np.floor(wear), np.diff(engine) > 0
+            increment = np.where(replaced, np.ceil(wear[1:]), np.diff(state))
+            columns = {
+                "group": group,
+                "market": record[0],
+                "period": np.arange(len(odometer)),
+                "state": state.astype(int),
+                "replace": np.append(replaced, False).astype(int),
+                "increment": np.append(np.nan, increment),
+            }
+            buses.append(pd.DataFrame(columns))
+    return pd.concat(buses, ignore_index=True)
+
+
+@dataclass(frozen=True)
+class _Real:
+    folder: str
+    files: tuple[str, ...]
+    tidy: Callable[..., pd.DataFrame]
+    description: str
+
+
+_CLUBS_SOURCE = """\
+Source: the replication files of Dearing and Blevins (2025), Review of Economic Studies 92.
+Licence: BSD 3-clause.
+"""
+
+_REAL = {
+    "wholesale_clubs": _Real(
+        "wholesale_clubs",
+        ("clubstore_county.csv",),
+        _tidy_clubs,
+        f"""\
+Three wholesale club chains in 1,610 US counties, 2010 to 2021.
+
+{_CLUBS_SOURCE}
+market  the county
+period  the year
+firm    Sam's Club, Costco or BJ's
+active  1 if the chain has a store in the county
+lagged  last year's value of active
+size    the market-size bin, 1 to 5
+""",
+    ),
+    "wholesale_clubs_transitions": _Real(
+        "wholesale_clubs",
+        ("ptrans.txt",),
+        _tidy_club_transitions,
+        f"""\
+The counts of market-size transitions behind the published wholesale club estimates.
+
+{_CLUBS_SOURCE}
+A row is this year's bin and a column next year's. These are not the counts in the panel
+wholesale_clubs, and the difference shows in the second decimal of the fixed costs.
+""",
+    ),
+    "uk_burgers": _Real(
+        "uk_burgers",
+        ("Class2.mat",),
+        _tidy_burgers,
+        """\
+Store openings by Burger King and McDonald's in 422 UK districts, 1991 to 1995.
+
+Source: Toivanen and Waterson (2005), RAND Journal of Economics 36.
+Licence: the owners state none; the copy is in a course repository under GPL-3.
+
+market   the district
+period   the year
+firm     BK or MD
+opened   1 if the chain opened any store; it may have opened two or three
+stock    its stores at the start of the year
+size     population in millions; this and the rest are district means over the five years
+density  size divided by area
+gdp      GDP per head
+rent     average rent
+tax      council tax
+""",
+    ),
+    "movie_theaters": _Real(
+        "movie_theaters",
+        ("firms.csv", "population.csv", "cov.csv"),
+        _tidy_theaters,
+        """\
+Counts of movie theater firms in 573 US micropolitan areas, 2000 to 2009.
+
+Source: the replication files of Abbring, Campbell, Tilly and Yang (2018), Econometrica 86,
+built from US Census data.
+Licence: GPL-2.
+
+market  the area's code
+period  the year
+name    the area's name
+firms   the number of firms
+demand  population in tens of thousands
+income  the log of median income over its mean across markets
+region  the Census division, New England first
+""",
+    ),
+    "bus_engines": _Real(
+        "bus_engines",
+        tuple(_BUS_RECORDS),
+        _tidy_buses,
+        """\
+Monthly mileage and engine replacements of 104 buses in Madison, Wisconsin.
+
+Source: Rust (1987), Econometrica 55, groups 1 to 4.
+Licence: the copy is under the MIT licence.
+
+group      1 to 4
+market     the bus
+period     the month, from 0
+state      miles since the last replacement in units of 5,000, rounded down
+replace    1 in the last month before the odometer passes that of a replacement
+increment  the change in state since last month; after a replacement, the new mileage in units
+           of 5,000, rounded up; missing in period 0
+""",
+    ),
+}
