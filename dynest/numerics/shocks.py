@@ -32,6 +32,7 @@ class Shocks(ABC):
     """A distribution of the shocks."""
 
     name: str
+    exact_curvature = True  # whether `likelihood` gives the Hessian, or only its expectation
 
     @abstractmethod
     def choices(self, d: np.ndarray, available: np.ndarray | None = None) -> Choices:
@@ -201,6 +202,8 @@ class Probit(Binary):
 
 class Frozen(Binary):
     """Any continuous distribution of scipy.stats; its CDF is integrated numerically."""
+
+    exact_curvature = False
 
     def __init__(self, distribution: Any) -> None:
         self.distribution = distribution

@@ -1,0 +1,148 @@
+"""The states of a game: the exogenous state, and each player's own."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dynest.data.environment import Environment, Variable
+from dynest.exceptions import SpecificationError
+
+
+class StateSpace:
+    """Numbers and labels the states: exogenous first, then own states, the first player slowest.
+
+    Arrays over states have shape (types, states, players, ...).
+
+    Parameters
+    ----------
+    environment : Environment
+    name : str
+        What to call a player's own state.
+    levels : int
+        How many values, 0, 1, ..., an own state takes.
+    """
+
+    def __init__(self, environment: Environment, name: str, levels: int) -> None:
+        self.environment, self.name, self.levels = environment, name, levels
+        self.players = environment.players
+        self.profiles = levels ** len(self.players)
+        self.size = environment.size * self.profiles
+        self.shape = (environment.n_types, self.size, len(self.players))
+
+    @cached_property
+    def strides(self) -> np.ndarray:
+        """How far a unit of each player's own state moves the number of a state."""
+        return self.levels ** np.arange(len(self.players))[::-1]
+
+    @cached_property
+    def own(self) -> np.ndarray:
+        """The own states in each state, (states, players)."""
+        return np.arange(self.size)[:, None] // self.strides % self.levels
+
+    @cached_property
+    def exogenous(self) -> np.ndarray:
+        """The joint exogenous state in each state."""
+        return np.arange(self.size) // self.profiles
+
+    def number(self, exogenous: np.ndarray, own: np.ndarray) -> np.ndarray:
+        """Return the state with these exogenous states (n,) and own states (n, players)."""
+        return exogenous * self.profiles + own @ self.strides
+
+    @cached_property
+    def index(self) -> pd.Index:
+        """The labels of the states; with characteristics, of each market type and state."""
+        environment = self.environment
+        axes = {name: state.levels for name, state in environment.states.items()}
+        if environment.characteristics:
+            axes = {environment.type_labels.name or "market": environment.type_labels, **axes}
+        if self.levels > 1 or not axes:
+            alone = len(self.players) == 1
+            names = [self.name] if alone else [f"{self.name}[{label}]" for label in self.players]
+            axes.update(dict.fromkeys(names, pd.RangeIndex(self.levels)))
+        index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
+        return index if len(axes) > 1 else index.get_level_values(0)
+
+    def table(self, values: np.ndarray) -> pd.DataFrame:
+        """Label an array of shape (types, states, players)."""
+        return pd.DataFrame(
+            values.reshape(len(self.index), -1), self.index, self.players, copy=True
+        )
+
+    def ccp_table(self, ccp: np.ndarray, actions: Any) -> pd.DataFrame:
+        """Label probabilities: of the second action if there are two, or else of each."""
+        if len(actions) == 2:
+            return self.table(ccp[..., 1])
+        columns = pd.MultiIndex.from_product(
+            [self.players, actions], names=[self.players.name, "action"]
+        )
+        return pd.DataFrame(ccp.reshape(len(self.index), -1), self.index, columns, copy=True)
+
+    def read_ccp(self, given: Any, actions: Any) -> np.ndarray:
+        """Return the user's probabilities, laid out as by `ccp_table`, as a full array."""
+        types, states, players = self.shape
+        width = 1 if len(actions) == 2 else len(actions)
+        if isinstance(given, pd.DataFrame):
+            given = self._align(given, actions)
+        try:
+            values = np.array(given, dtype=float)
+        except (TypeError, ValueError):
+            values = np.zeros(0)
+        if values.ndim == 0 and width == 1:
+            values = np.full((states, players), values)
+        elif values.ndim == 1 and players * width == 1:
+            values = values[:, None]
+        rows = len(values) if values.ndim >= 2 else 0
+        if rows not in (states, types * states) or values.size != rows * players * width:
+            raise SpecificationError(
+                f"Choice probabilities must have a row for each of the {states:,} states and "
+                f"{players * width} columns, as in Equilibrium.ccp; the start has shape "
+                f"{values.shape}."
+            )
+        values = values.reshape(-1, states, players, width)
+        if width == 1:
+            values = np.concatenate([1 - values, values], axis=-1)
+        if not ((values >= 0).all() and np.allclose(values.sum(axis=-1), 1, atol=1e-3)):
+            raise SpecificationError(
+                "Choice probabilities must lie between 0 and 1, and sum to one over the actions."
+            )
+        values /= values.sum(axis=-1, keepdims=True)
+        return np.broadcast_to(values, (*self.shape, len(actions))).copy()
+
+    @cached_property
+    def features(self) -> np.ndarray:
+        """The regressors of a first-stage logit, (types, states, players, features).
+
+        A constant for each player, the own state, the sum of the rivals', and each exogenous
+        state and characteristic: linear if numeric, and as indicators if not.
+        """
+        environment, own = self.environment, self.own
+        parts = [own, own.sum(axis=1, keepdims=True) - own]
+        codes = np.unravel_index(self.exogenous, environment.shape) if environment.states else ()
+        for state, code in zip(environment.states.values(), codes, strict=True):
+            parts += _regressors(state, code[:, None])
+        for name, trait in environment.characteristics.items():
+            parts += _regressors(trait, environment.traits[name][:, None, :])
+        scaled = [(part - part.mean()) / part.std() for part in parts if np.ptp(part) > 0]
+        columns = [*np.eye(len(self.players)), *scaled]
+        return np.stack([np.broadcast_to(column, self.shape) for column in columns], axis=-1)
+
+    def _align(self, table: pd.DataFrame, actions: Any) -> pd.DataFrame:
+        """Put a labelled table's rows and columns in the model's order."""
+        columns = self.ccp_table(np.zeros((*self.shape, len(actions))), actions).columns
+        if set(table.columns) == set(columns):
+            table = table[columns]
+        if table.index.names == self.index.names:
+            if set(table.index) != set(self.index) or not table.index.is_unique:
+                raise SpecificationError("The start's rows are not the states of this model.")
+            table = table.reindex(self.index)
+        return table
+
+
+def _regressors(variable: Variable, codes: np.ndarray) -> list[np.ndarray]:
+    if not variable.categorical:
+        return [variable.levels.to_numpy(dtype=float)[codes]]
+    # Indicators for hundreds of levels, such as the markets themselves, would only overfit.
+    levels = range(1, len(variable.levels)) if len(variable.levels) <= 50 else ()
+    return [(codes == level).astype(float) for level in levels]
