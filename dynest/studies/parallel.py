@@ -1,11 +1,23 @@
-"""The one parallel map, behind bootstraps, Monte Carlo, multiple starts and chains."""
+"""The one parallel map, behind bootstraps, Monte Carlo, multiple starts and chains.
 
-from collections.abc import Callable, Sequence
+What the tasks share, such as a model, is pickled once and reaches each worker once: through a
+temporary file on this machine, and as a result held by the cluster under Dask. A task itself
+carries only its item and a reference.
+"""
+
+import pickle
+import tempfile
+import threading
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
-from dynest.numerics.threads import serial, serial_blas
+from dynest.exceptions import SpecificationError
+from dynest.numerics.threads import serial_blas
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
@@ -13,15 +25,27 @@ Result = TypeVar("Result")
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 
+class _Worker(threading.local):
+    """What one thread keeps between tasks; threads share no model, so none needs a lock."""
+
+    job: str | None = None
+    work: Any = None
+    pools: Any = None
+    busy = False
+
+
+_worker = _Worker()
+
+
 def spawn(seed: Seed, count: int) -> list[np.random.SeedSequence]:
     """Return a seed for each task, so that no task's draws depend on who runs it."""
-    entropy = np.random.default_rng(seed).integers(2**63, size=2)
+    try:
+        entropy = np.random.default_rng(seed).integers(2**63, size=2)
+    except (TypeError, ValueError):
+        raise SpecificationError(
+            f"seed must be an integer of at least 0, a NumPy Generator or None, not {seed!r}."
+        ) from None
     return np.random.SeedSequence(entropy.tolist()).spawn(count)
-
-
-def _run(function: Callable[[Any, Any], Any], shared: Any, item: Any) -> Any:
-    with serial():
-        return function(shared, item)
 
 
 def parallel_map(
@@ -35,16 +59,94 @@ def parallel_map(
 ) -> list[Result]:
     """Return ``[function(shared, item) for item in items]``, computed through joblib.
 
-    `progress` shows a bar; by default it appears at a terminal or in a notebook, after two seconds.
+    Under ``joblib.parallel_config(backend="dask")`` the whole cluster works, whatever `n_jobs` is.
+    A map inside a task of another runs serially and shows no bar. `progress` shows a bar; by
+    default it appears at a terminal or in a notebook, after two seconds.
     """
-    import joblib
     from tqdm.auto import tqdm
 
-    if n_jobs == 1:
-        results: Any = (function(shared, item) for item in items)
-    else:
-        tasks = (joblib.delayed(_run)(function, shared, item) for item in items)
-        results = joblib.Parallel(n_jobs=n_jobs, return_as="generator")(tasks)
+    if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
+        raise SpecificationError(
+            f"n_jobs must be a number of workers, -1 for all cores, or None, not {n_jobs!r}."
+        )
+    if _worker.busy:
+        return [function(shared, item) for item in items]
     hidden = None if progress is None else not progress
-    with serial_blas():
+    with serial_blas(), closing(_results(function, shared, items, n_jobs)) as results:
         return list(tqdm(results, label, len(items), disable=hidden, delay=0 if progress else 2))
+
+
+def _results(
+    function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any], n_jobs: int | None
+) -> Any:
+    import joblib
+
+    if len(items) < 2 or joblib.effective_n_jobs(n_jobs) == 1:
+        for item in items:
+            with _busy(len(items) > 1):
+                result = function(shared, item)
+            yield result
+        return
+    backend, job = joblib.parallel.get_active_backend()[0], uuid.uuid4().hex
+    streams = getattr(backend, "supports_return_generator", False)
+    with _post(_pack((function, shared)), backend) as parcel:
+        pool = joblib.Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")
+        yield from pool(joblib.delayed(_run)(job, parcel, item) for item in items)
+
+
+def _pack(work: Any) -> bytes:
+    """Pickle by value what a worker could not import, such as a lambda from a notebook."""
+    import joblib
+
+    try:
+        return pickle.dumps(joblib.wrap_non_picklable_objects(work, keep_wrapper=False))
+    except (pickle.PicklingError, TypeError) as error:
+        raise SpecificationError(
+            f"The work cannot be sent to other processes ({error}). Make your function refer to "
+            "no open file, lock or connection, or run it with n_jobs=1."
+        ) from error
+
+
+@contextmanager
+def _post(packed: bytes, backend: Any) -> Iterator[Any]:
+    """Put the shared work where this backend's workers can fetch it, and yield the reference."""
+    kind = type(backend).__name__
+    if kind == "DaskDistributedBackend":
+        # A task, unlike scattered data, is computed again if the workers that hold it die.
+        future = backend.client.submit(bytes, packed, key=f"dynest-{uuid.uuid4().hex}")
+        try:
+            yield future
+        finally:
+            future.cancel()
+    elif kind in ("LokyBackend", "MultiprocessingBackend"):
+        with tempfile.TemporaryDirectory(prefix="dynest-", ignore_cleanup_errors=True) as folder:
+            Path(folder, "work").write_bytes(packed)
+            yield Path(folder, "work")
+    else:
+        yield packed
+
+
+def _run(job: str, parcel: Any, item: Any) -> Any:
+    if _worker.job != job:
+        from threadpoolctl import ThreadpoolController
+
+        _worker.job = _worker.work = None
+        if isinstance(parcel, Path):
+            parcel = parcel.read_bytes()
+        elif not isinstance(parcel, bytes):  # a cluster that has shrunk leaves the tasks to us
+            parcel = parcel.result()
+        _worker.work = pickle.loads(parcel)
+        # Only now, since unpickling is what loads the kernels' OpenMP library.
+        _worker.job, _worker.pools = job, ThreadpoolController()
+    function, shared = _worker.work
+    with _busy(True), _worker.pools.limit(limits=1):
+        return function(shared, item)
+
+
+@contextmanager
+def _busy(busy: bool) -> Iterator[None]:
+    before, _worker.busy = _worker.busy, busy
+    try:
+        yield
+    finally:
+        _worker.busy = before
