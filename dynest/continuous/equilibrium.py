@@ -1,0 +1,249 @@
+"""An equilibrium of a continuous-time game, and the motion of markets under it."""
+
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from dynest.base.arguments import check_choice, check_count
+from dynest.base.equilibrium import Equilibrium
+from dynest.continuous import paths, solver
+from dynest.continuous.game import Play
+from dynest.continuous.links import Floats, Integers
+from dynest.data.panel import Panel
+from dynest.exceptions import EquilibriumError, SpecificationError
+from dynest.numerics import markov
+from dynest.numerics.memory import check_memory
+from dynest.numerics.threads import serial_blas
+from dynest.studies.parallel import Seed
+
+_DIRECT_STATES = 1000  # beyond this, a factorisation of the intensity matrix fills in too much
+
+
+class ContinuousEquilibrium(Equilibrium):
+    """Play in a continuous-time game at given parameters.
+
+    Attributes
+    ----------
+    model : ContinuousEntryGame or ContinuousGame
+    """
+
+    def __init__(self, model: Any, params: Floats, values: Floats) -> None:
+        super().__init__(model, params)
+        self._play = Play(model._game, model._game.payoffs(params), values)
+
+    @property
+    def ccp(self) -> pd.DataFrame:
+        """Probabilities at a chance to move: of action 1 (switching), or of each of several."""
+        return self.model._space.ccp_table(self._play.ccp, range(self._play.ccp.shape[-1]))
+
+    @property
+    def values(self) -> pd.DataFrame:
+        """Each player's value in each state, with shocks of mean zero."""
+        return self.model._space.table(self._play.values)
+
+    @cached_property
+    def residual(self) -> float:
+        """The largest gap between a probability and the best response to all of them."""
+        play = self._play
+        response = Play(play.game, play.payoffs, play.game.values(play.payoffs, play.ccp))
+        return float(np.abs(response.ccp - play.ccp).max())
+
+    @cached_property
+    def spectral_radius(self) -> float:
+        """That of the best-response map; below one, the equilibrium is stable under NPL."""
+        shape = (*self._play.hazards.shape, 1)
+        with serial_blas():
+            return markov.spectral_radius(
+                lambda change: self._play.push(change.reshape(shape)).ravel(), int(np.prod(shape))
+            )
+
+    def intensity_matrix(self) -> sparse.csr_array:
+        """Return the rates of all jumps, by nature and the players, in the order of `ccp`."""
+        blocks = [self._play.game.links.generator(rates) for rates in self._play.rates]
+        return sparse.csr_array(sparse.block_diag(blocks))
+
+    def stationary(self) -> pd.Series:
+        """Return the long-run share of time in each state; it sums to one in each market type.
+
+        If some states cannot reach each other, markets start evenly spread over all states.
+        """
+        shares = self._long_run.ravel()
+        return pd.Series(shares, self.model._space.index, name="stationary", copy=True)
+
+    def simulate(
+        self,
+        markets: int | None = None,
+        periods: int | None = None,
+        initial: Any = None,
+        seed: Seed = None,
+        *,
+        sampling: str | None = None,
+        spacing: Any = None,
+    ) -> pd.DataFrame:
+        """Draw a table in the layout that the model reads.
+
+        Parameters
+        ----------
+        markets : int, optional
+            By default, as many as `initial` or the data hold. Their markets are used in turn.
+        periods : int, optional
+            The number of intervals. Snapshots are taken at time 0 and after each; events are
+            recorded until the end of the last. By default, about as many as the data hold.
+        initial : DataFrame or "data", optional
+            Each market starts from its first block in this table. By default, starts are drawn
+            from the long-run distribution.
+        seed : int or Generator, optional
+        sampling : {"snapshots", "events"}, optional
+            By default, the model's. One seed gives the same paths under both.
+        spacing : float or sequence, optional
+            The length of the intervals, or of each. By default that of the data if they are
+            evenly spaced snapshots, and otherwise 1.
+
+        Returns
+        -------
+        DataFrame
+        """
+        sampling = self.model.sampling if sampling is None else sampling
+        check_choice("sampling", sampling, ("snapshots", "events"))
+        times = self._times(periods, spacing)
+        kind, state = self._origins(initial)
+        if markets is None and state is None and not self.model.nobs:
+            raise SpecificationError("The model has no data, so say how many markets to simulate.")
+        markets = len(kind) if markets is None else markets
+        check_count("markets", markets)
+        play, rng = self._play, np.random.default_rng(seed)
+        blocks = markets * (len(times) + play.valuation.diagonal.mean() * times[-1])
+        check_memory(
+            40 * blocks * play.game.shape[2] * (len(self.model._columns) + 3),
+            f"Simulating {markets:,} markets until time {times[-1]:g}",
+            self.model._arguments["max_memory"],
+            "Ask for fewer markets or periods.",
+        )
+        kind = np.resize(kind, markets)
+        state = self._draw_states(kind, rng) if state is None else np.resize(state, markets)
+        market, time, state = paths.simulate_jumps(
+            play.game.links, play.rates, kind, state, times[-1], rng
+        )
+        seen = paths.observe(market, time, state, times)
+        if sampling == "snapshots":
+            market, time = np.repeat(np.arange(markets), len(times)), np.tile(times, markets)
+            return self._table(market, time, kind[market], seen.ravel())
+        ends = np.searchsorted(market, np.arange(markets), side="right")
+        time, state = np.insert(time, ends, times[-1]), np.insert(state, ends, seen[:, -1])
+        market = np.insert(market, ends, np.arange(markets))
+        return self._table(market, time, kind[market], state)
+
+    def forecast(
+        self, initial: Any = None, periods: int = 10, *, spacing: Any = None
+    ) -> pd.DataFrame:
+        """Return the expectation of simulated snapshots, averaged over markets.
+
+        Parameters
+        ----------
+        initial : DataFrame or "data", optional
+            By default the data's first states or, with no data, the long-run distribution.
+        periods : int
+        spacing : float or sequence, optional
+            As for `simulate`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each period from 1. An entry game has ``active``, ``entries``, ``exits``,
+            ``share[n]`` and ``active[label]``; entries and exits compare one snapshot with the
+            one before. A general game has the sum of the own states, and each player's.
+        """
+        kind, state = self._origins("data" if initial is None and self.model.nobs else initial)
+        kinds, states = self._play.game.shape[:2]
+        if state is None:
+            mass = (self._long_run * np.bincount(kind)[:, None]).ravel() / len(kind)
+        else:
+            mass = np.bincount(kind * states + state, minlength=kinds * states) / len(kind)
+        generator, rows = self.intensity_matrix(), []
+        inside = np.tile(self.model._space.own > 0, (kinds, 1)).astype(float)
+        spans = np.diff(self._times(periods, spacing))
+        for period, span in enumerate(spans):
+            if period == 0 or not np.isclose(span, spans[period - 1], rtol=1e-12, atol=0):
+                later = paths.evolve(generator, span, inside)
+                rise, fall = ((1 - inside) * later).sum(axis=1), (inside * (1 - later)).sum(axis=1)
+            before, mass = mass, paths.evolve(generator.T, span, mass)
+            pooled = mass.reshape(kinds, states).sum(axis=0)
+            rows.append(self.model._outlook(pooled, before @ rise, before @ fall))
+        return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="period"))
+
+    def _follow(self, params: np.ndarray) -> Self:
+        play = solver.follow(self._play, self._play.game.payoffs(params))
+        return type(self)(self.model, params, play.values)
+
+    @cached_property
+    def _long_run(self) -> Floats:
+        links = self._play.game.links
+        even = np.full(links.n_states, 1 / links.n_states)
+
+        def settle(rates: Floats) -> Floats:
+            generator = links.generator(rates)
+            if links.n_states <= _DIRECT_STATES:
+                return markov.long_run(generator, even)
+            step = sparse.csr_array(generator.T / -generator.diagonal().min())
+            try:
+                return markov.long_run_by_products(lambda mass: mass + step @ mass, even)
+            except EquilibriumError:  # a slow chain is a narrow one, whose factor stays sparse
+                return markov.long_run(generator, even)
+
+        with serial_blas():
+            return np.array([settle(rates) for rates in self._play.rates])
+
+    def _draw_states(self, kind: Integers, rng: np.random.Generator) -> Integers:
+        state = np.empty(len(kind), dtype=np.intp)
+        for each in np.unique(kind):
+            shares = self._long_run[each]
+            state[kind == each] = rng.choice(len(shares), (kind == each).sum(), p=shares)
+        return state
+
+    def _origins(self, initial: Any) -> tuple[Integers, Integers | None]:
+        """Return each market's kind, and its first state unless that is to be drawn."""
+        if initial is None:
+            return self.model._environment.market_type, None
+        if isinstance(initial, str):
+            check_choice("initial", initial, ["data"])
+        panel, kind, state = self.model._read_table(None if isinstance(initial, str) else initial)
+        return kind[panel.starts], state[panel.starts]
+
+    def _times(self, periods: int | None, spacing: Any) -> Floats:
+        """Return time 0 and the end of each interval."""
+        model = self.model
+        seen = model._transitions.span if isinstance(model._source, Panel) else None
+        if spacing is None:
+            even = seen is not None and np.ptp(seen) <= 1e-6 * seen[0]
+            spacing = np.round(seen.mean(), 12) if even and model.sampling == "snapshots" else 1.0
+        try:
+            spans = np.array(spacing, dtype=float)
+        except (TypeError, ValueError):
+            spans = np.zeros(1)
+        if spans.ndim > 1 or not spans.size or not ((spans > 0) & np.isfinite(spans)).all():
+            raise SpecificationError(f"spacing must be one or more positive numbers: {spacing!r}.")
+        if periods is None and spans.ndim:
+            periods = len(spans)
+        elif periods is None and seen is not None:
+            periods = max(1, round(seen.sum() / model._n_markets / float(spans)))
+        elif periods is None:
+            raise SpecificationError("The model has no data, so say how many periods to simulate.")
+        check_count("periods", periods)
+        if spans.ndim and len(spans) != periods:
+            raise SpecificationError(f"spacing has {len(spans)} entries for {periods} periods.")
+        return np.append(0, np.cumsum(spans)) if spans.ndim else np.arange(periods + 1) * spans
+
+    def _table(
+        self, market: Integers, time: Floats, kind: Integers, state: Integers
+    ) -> pd.DataFrame:
+        model, space = self.model, self.model._space
+        block, player = np.indices((len(state), len(space.players))).reshape(2, -1)
+        columns = model._environment.columns(kind[block], space.exogenous[state[block]], player)
+        keys = {model._keys["market"]: market[block] + 1, model._keys["time"]: time[block]}
+        if model._keys["player"] is not None:
+            keys[model._keys["player"]] = columns[model._keys["player"]]
+        others = {name: values for name, values in columns.items() if name not in keys}
+        return pd.DataFrame({**keys, **others, model._own_name: space.own[state].ravel()})

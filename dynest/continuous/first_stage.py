@@ -1,0 +1,187 @@
+"""Estimates of the hazards that need no payoffs: a logit in the state, or state by state.
+
+Both maximise the likelihood of the sample, so from snapshots they allow for the moves that were
+undone before the next look. A weak prior keeps them finite where the data say nothing.
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy import optimize
+from scipy.sparse.linalg import LinearOperator, cg
+
+from dynest.continuous.game import Game, combine, hazards
+from dynest.continuous.links import Floats, Integers
+from dynest.continuous.samples import Sample
+from dynest.continuous.search import Candidate, climb
+from dynest.data.states import StateSpace
+from dynest.numerics.optimize import solve_information
+
+PRIOR_MOVES = 0.5  # added in every state, over the time they take at the player's average hazard
+_RIDGE = 0.01  # precision of the prior on a logit coefficient, its term scaled to unit size
+_LEAST_STAY = 1e-4
+
+
+def to_ccp(hazard: Floats, move_rates: Floats) -> Floats:
+    """Return the probabilities behind hazards, scaled down where they outrun the move rate."""
+    moves = hazard / move_rates[:, None]
+    total = moves.sum(axis=3, keepdims=True)
+    moves = moves / np.maximum(1, total / (1 - _LEAST_STAY))
+    return np.concatenate([1 - moves.sum(axis=3, keepdims=True), moves], axis=3)
+
+
+def average_hazards(game: Game, spells: Sample, own: Integers) -> Floats:
+    """Return each player's moves per unit of time, by own state and move, in every state."""
+    unit = np.ones(game.shape)
+    rates = game.rates(unit)
+    seen = spells.evaluate(rates)
+    moves, time = game.to_moves(seen.by_link).sum(axis=0), seen.exposure.sum(axis=0)
+    overall = (moves.sum() + PRIOR_MOVES) / (time.sum() * moves[0].size)
+    average = np.empty(game.shape)
+    for player, level in np.ndindex(own.shape[1], own.max() + 1):
+        states = own[:, player] == level
+        counted = moves[states, player].sum(axis=0) + PRIOR_MOVES
+        average[:, states, player] = counted / (time[states].sum() + PRIOR_MOVES / overall)
+    return average
+
+
+class FirstStage(ABC):
+    """Estimated hazards, and each observation's part in their error."""
+
+    hazards: Floats
+    move_rates: Floats
+    converged: bool
+
+    def __init__(self, game: Game, sample: Sample) -> None:
+        self.game, self.sample = game, sample
+
+    @abstractmethod
+    def directions(self, weights: Floats) -> Floats:
+        """Return hazard directions whose scores sum to the error in ``weights @ hazards``."""
+
+
+class Logit(FirstStage):
+    """Value differences linear in the payoff terms, by own state, move and player."""
+
+    def __init__(
+        self,
+        game: Game,
+        samples: list[Sample],
+        space: StateSpace,
+        move_rates: Floats,
+        free: np.ndarray,
+    ) -> None:
+        """Fit ``samples`` in turn; the move rates of the parameters in ``free`` are fitted too."""
+        super().__init__(game, samples[-1])
+        exposure = samples[0].evaluate(game.rates(np.ones(game.shape))).exposure
+        self._terms = _terms(game, space, exposure)
+        self._scaling, self._guess = game.rate_design[:, free & game.is_rate], move_rates
+        counts = self._terms.shape[-1], self._scaling.shape[1]
+        precision = np.repeat([_RIDGE, 1.0], counts)
+        x = np.zeros(len(precision))
+        for sample in samples:
+            found = climb(sample, self._candidate, x, 1e-8, 200, precision=precision)
+            x = found.x
+        last = self._candidate(x, None)
+        self.hazards, self.move_rates = last.extra
+        self.converged, self._last, self._precision = found.converged, last, precision
+
+    def _candidate(self, x: Floats, best: Candidate | None) -> Candidate:
+        game, count = self.game, self._terms.shape[-1]
+        d = combine(self._terms, x[:count])
+        choices = game.choices(d)
+        move_rates = self._guess * np.exp(np.clip(self._scaling @ x[count:], -50, 50))
+        hazard = hazards(choices.ccp, move_rates)
+        slope = choices.slope * move_rates[:, None, None]
+        change = [np.einsum("tkiab,tkibp->tkiap", slope, self._terms)]
+        change.append(hazard[..., None] * self._scaling[:, None])
+        directions = game.to_links(np.concatenate(change, axis=4))
+        return Candidate(d, move_rates, game.rates(hazard), directions, (hazard, move_rates))
+
+    def directions(self, weights: Floats) -> Floats:
+        last = self._last
+        information = self.sample.information(last.rates, last.directions)
+        # Weights fall on rivals' moves, through the states they lead to, so only links matter.
+        sharing = self.game.to_links(np.ones_like(weights[..., :1])).clip(1)
+        on_links = self.game.to_links(weights) / sharing
+        on_terms = np.einsum("tlb,tlp->bp", last.directions, on_links)
+        return last.directions @ solve_information(information + np.diag(self._precision), on_terms)
+
+
+def _terms(game: Game, space: StateSpace, exposure: Floats) -> Floats:
+    """Return a basis of the logit's terms, (kind, state, player, move, term), of unit size.
+
+    A move's terms are its lump-sum payoff terms, what it changes in the flow payoff terms, the
+    state's own features, and a constant for the mover and its own state.
+    """
+    own, levels, (players, moves) = space.own, space.levels, game.shape[2:]
+    by_player = np.arange(players) * levels + own
+    change = game.differences(game.flow)
+    # Entry and exit get their own slopes, as does each of a few players, who may differ even with
+    # equal payoffs. A long ladder of own states shares its slopes.
+    groups = (by_player if players <= 3 else own) if levels == 2 else np.zeros_like(own)
+    by_move = np.eye(moves * (groups.max() + 1))[groups[..., None] * moves + np.arange(moves)]
+    slopes = np.concatenate([change, game.lump], axis=4)[..., ~np.tile(game.is_rate, 2)]
+    features = np.repeat(space.features[:, :, :, None], moves, axis=3)
+    slopes = np.concatenate([slopes[..., slopes.any(axis=(0, 1, 2, 3))], features], axis=4)
+    constants = np.eye(players * levels * moves)[by_player[..., None] * moves + np.arange(moves)]
+    terms = np.concatenate(
+        [
+            (slopes[..., None] * by_move[..., None, :]).reshape(*game.shape, -1),
+            np.broadcast_to(constants, (*game.shape, constants.shape[-1])),
+        ],
+        axis=4,
+    )
+    # A little weight on states never seen keeps the extrapolation to them bounded.
+    weights = (exposure / exposure.sum() + 0.01 / exposure.size) / np.prod(game.shape[2:])
+    flat = (terms * np.sqrt(weights)[:, :, None, None, None]).reshape(-1, terms.shape[4])
+    scale = np.maximum(np.linalg.norm(flat, axis=0), 1e-300)
+    roots, vectors = np.linalg.eigh(flat.T @ flat / scale / scale[:, None])
+    kept = roots > 1e-10
+    return terms @ (vectors[:, kept] / scale[:, None] / np.sqrt(roots[kept]))
+
+
+class Frequency(FirstStage):
+    """A free hazard for every move in every state: for events, moves over time at risk."""
+
+    def __init__(self, game: Game, sample: Sample, average: Floats, move_rates: Floats) -> None:
+        super().__init__(game, sample)
+        self.move_rates, self._average = move_rates, average
+        seen = sample.evaluate(game.rates(average))
+        self._counts = average * game.to_moves(seen.by_link) + PRIOR_MOVES
+        time = seen.exposure[:, :, None, None] * (game.link >= 0)
+        start, scale = np.log(self._counts / (time + PRIOR_MOVES / average)), self._counts**-0.5
+
+        def loss(x: Floats) -> tuple[float, Floats]:
+            value, gradient = self._posterior(start + scale * x.reshape(scale.shape))
+            return -value, -(scale * gradient).ravel()
+
+        found = optimize.minimize(
+            loss, np.zeros(start.size), jac=True, method="L-BFGS-B",
+            bounds=optimize.Bounds(-5 / scale.ravel(), 5 / scale.ravel()),
+            options={"gtol": 1e-5, "ftol": 0, "maxiter": 1000},
+        )  # fmt: skip
+        self.hazards = np.exp(start + scale * found.x.reshape(scale.shape))
+        self.converged = bool(np.abs(found.jac).max() < 1e-3)
+
+    def _posterior(self, logs: Floats) -> tuple[float, Floats]:
+        hazard = np.exp(logs)
+        seen = self.sample.evaluate(self.game.rates(hazard))
+        prior = PRIOR_MOVES * (logs - hazard / self._average).sum()
+        gradient = hazard * self.game.to_moves(seen.gradient)
+        return seen.value + prior, gradient + PRIOR_MOVES * (1 - hazard / self._average)
+
+    def directions(self, weights: Floats) -> Floats:
+        logs, counts = np.log(self.hazards), self._counts.ravel()
+        centre = self._posterior(logs)[1]
+
+        def curvature(vector: Floats) -> Floats:
+            length = 1e-6 / max(np.abs(vector).max(), 1e-300)
+            moved = self._posterior(logs + length * vector.reshape(logs.shape))[1]
+            return (centre - moved).ravel() / length
+
+        matrix = LinearOperator((logs.size,) * 2, curvature, dtype=float)
+        inverse = LinearOperator(matrix.shape, lambda vector: vector / counts, dtype=float)
+        right = (self.hazards[..., None] * weights).reshape(logs.size, -1)
+        solved = np.column_stack([cg(matrix, b, rtol=1e-4, M=inverse)[0] for b in right.T])
+        return self.game.to_links(self.hazards[..., None] * solved.reshape(weights.shape))

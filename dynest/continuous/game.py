@@ -1,0 +1,228 @@
+"""The game as arrays: payoffs, hazards, policy valuation and the equilibrium conditions.
+
+Player i gets chances to move at rate ``lambda_i``. A move is any action but 0; its value
+difference is ``d = lump + V_i(after) - V_i(now)``, and its hazard is ``lambda_i ccp(d)``. With Q
+the intensity matrix of all hazards and nature, the values of given policies solve
+
+    (rho I - Q) V_i = flow_i + sum over moves of hazard_i (lump_i - d_i) + lambda_i gain(d_i),
+
+where ``gain`` is the expected best of value difference plus shock. This is equation (3) of Blevins
+and Kim. The axes are (kind of market, state, player, move), with parameters last.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from dynest.continuous.links import Floats, Integers, Links
+from dynest.continuous.valuation import Reactions, Valuation
+from dynest.numerics.shocks import Choices, Shocks
+
+
+class Payoffs(NamedTuple):
+    """What the parameters determine."""
+
+    flow: Floats  # (kind, state, player)
+    lump: Floats  # (kind, state, player, move)
+    move_rates: Floats  # (player,)
+
+    def toward(self, other: "Payoffs", share: float) -> "Payoffs":
+        """Return the payoffs that lie ``share`` of the way to ``other``."""
+        return Payoffs(*(a + share * (b - a) for a, b in zip(self, other, strict=True)))
+
+
+class Index(NamedTuple):
+    """Value differences against fixed hazards, which are linear in the parameters."""
+
+    design: Floats  # (kind, state, player, move, parameter)
+    offset: Floats
+
+    def at(self, params: Floats) -> Floats:
+        """Return the value differences at ``params``."""
+        return combine(self.design, params) + self.offset
+
+
+def combine(design: Floats, params: Floats) -> Floats:
+    """Return ``design @ params`` as one matrix product."""
+    return (design.reshape(-1, design.shape[-1]) @ params).reshape(design.shape[:-1])
+
+
+@dataclass(frozen=True)
+class Game:
+    """Everything about a game but its parameters."""
+
+    links: Links
+    nature: Floats  # (link,)
+    after: Integers  # (state, player, move): where the move leads
+    available: Any  # (state, player, action), or None if all are
+    alone: Integers  # (state, player): the same state with every rival in its first own state
+    flow: Floats  # (kind, state, player, parameter)
+    lump: Floats  # (kind, state, player, move, parameter)
+    rate_design: Floats  # (player, parameter)
+    rate_offset: Floats  # (player,): the move rates that are given
+    discount_rate: float
+    shocks: Shocks
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the hazards."""
+        return self.lump.shape[:-1]
+
+    @property
+    def is_rate(self) -> np.ndarray:
+        """Which parameters are move rates."""
+        return self.rate_design.any(axis=0)
+
+    @cached_property
+    def link(self) -> Integers:
+        """The link of each move, or -1 for one that leaves the state as it is."""
+        return self.links.find(np.arange(len(self.after))[:, None, None], self.after)
+
+    @cached_property
+    def _spread(self) -> sparse.csr_array:
+        """The matrix that adds each move's hazard to its link."""
+        link = self.link.ravel()
+        moves = np.flatnonzero(link >= 0)
+        return sparse.csr_array(
+            (np.ones(len(moves)), (link[moves], moves)), shape=(len(self.links), len(link))
+        )
+
+    def move_rates(self, params: Floats) -> Floats:
+        """Return each player's rate of chances to move."""
+        return self.rate_offset + self.rate_design @ params
+
+    def payoffs(self, params: Floats) -> Payoffs:
+        """Return the payoffs and move rates at ``params``."""
+        flow, lump = combine(self.flow, params), combine(self.lump, params)
+        return Payoffs(flow, lump, self.move_rates(params))
+
+    def choices(self, d: Floats) -> Choices:
+        """Return behaviour at the value differences ``d``."""
+        return self.shocks.choices(d, self.available)
+
+    def to_links(self, hazards: Floats) -> Floats:
+        """Add hazards, or their derivatives, over the moves of each link: (kind, link, ...)."""
+        by_move = np.moveaxis(hazards.reshape(len(hazards), self.after.size, -1), 0, 1)
+        summed = self._spread @ by_move.reshape(self.after.size, -1)
+        return np.moveaxis(summed.reshape(-1, len(hazards), *hazards.shape[4:]), 0, 1)
+
+    def to_moves(self, by_link: Floats) -> Floats:
+        """Give each move its link's entry, or zero: the transpose of `to_links`."""
+        spread = by_link[:, self.link]
+        spread[:, self.link < 0] = 0
+        return spread
+
+    def rates(self, hazards: Floats) -> Floats:
+        """Return the rates (kind, link) of nature and the players together."""
+        return self.to_links(hazards) + self.nature
+
+    def valuation(self, hazards: Floats) -> Valuation:
+        """Return the system that values play at these hazards."""
+        return Valuation(self.links, self.rates(hazards), self.discount_rate)
+
+    def differences(self, values: Floats) -> Floats:
+        """Return what each move adds to the mover's ``values`` (kind, state, player, ...)."""
+        players = np.arange(self.after.shape[1])[:, None]
+        return values[:, self.after, players] - values[:, :, :, None]
+
+    def values(self, payoffs: Payoffs, ccp: Floats) -> Floats:
+        """Return the values of playing ``ccp``."""
+        d = self.shocks.invert(ccp)
+        choices = self.choices(d)
+        hazard = hazards(choices.ccp, payoffs.move_rates)
+        flow = payoffs.flow + (hazard * (payoffs.lump - d)).sum(axis=3)
+        flow += payoffs.move_rates * choices.gain
+        return self.valuation(hazard).solve(flow[..., None])[..., 0]
+
+    def index(self, ccp: Floats, move_rates: Floats) -> Index:
+        """Value the hazards ``move_rates * ccp`` for all parameters at once.
+
+        An estimated move rate enters linearly too: with the hazards held, one more chance to move
+        is one more draw of the shocks, worth ``gain``.
+        """
+        d = self.shocks.invert(ccp)
+        choices = self.choices(d)
+        hazard = hazards(choices.ccp, move_rates)
+        known = self.rate_offset * choices.gain - (hazard * d).sum(axis=3)
+        right = np.concatenate([self.earnings(hazard, choices.gain), known[..., None]], axis=3)
+        change = self.differences(self.valuation(hazard).solve(right))
+        return Index(self.lump + change[..., :-1], np.ascontiguousarray(change[..., -1]))
+
+    def earnings(self, hazard: Floats, gain: Floats) -> Floats:
+        """Return the derivative in the parameters of each player's expected flow of payoffs."""
+        earned = self.flow + np.einsum("tkia,tkiap->tkip", hazard, self.lump)
+        return earned + gain[..., None] * self.rate_design
+
+    def hazard_derivatives(self, choices: Choices, move_rates: Floats, change: Floats) -> Floats:
+        """Return the hazards' derivatives in the parameters, given the value differences'."""
+        slope = choices.slope * move_rates[:, None, None]
+        derivatives = np.einsum("tkiab,tkibp->tkiap", slope, change)
+        if self.is_rate.any():
+            derivatives += choices.ccp[..., 1:, None] * self.rate_design[:, None]
+        return derivatives
+
+
+def hazards(ccp: Floats, move_rates: Floats) -> Floats:
+    """Return the rate at which each move is made."""
+    return ccp[..., 1:] * move_rates[:, None]
+
+
+class Play:
+    """Behaviour at given values, how far it is from an equilibrium, and its derivatives there."""
+
+    def __init__(self, game: Game, payoffs: Payoffs, values: Floats) -> None:
+        self.game, self.payoffs, self.values = game, payoffs, values
+        self.d = payoffs.lump + game.differences(values)
+        self.choices = game.choices(self.d)
+        self.ccp = self.choices.ccp
+        self.hazards = hazards(self.ccp, payoffs.move_rates)
+        self.valuation = game.valuation(self.hazards)
+        self.rates = self.valuation.rates
+
+    @cached_property
+    def excess(self) -> Floats:
+        """The expected flow of payoffs and capital gains, less the interest on the values."""
+        own = (self.hazards * (self.payoffs.lump - self.d)).sum(axis=3)
+        flow = self.payoffs.flow + own + self.payoffs.move_rates * self.choices.gain
+        return flow - self.valuation.apply(self.values)
+
+    @cached_property
+    def reactions(self) -> Reactions:
+        """How each player's hazards answer to its values, and what they are worth to rivals."""
+        after = self.game.after
+        gain = self.values[:, after] - self.values[:, :, None, None]
+        players = np.arange(after.shape[1])
+        gain[:, :, players, :, players] = 0  # by the envelope theorem
+        return Reactions(after, self.choices.slope * self.payoffs.move_rates[:, None, None], gain)
+
+    def sensitivities(self) -> tuple[Floats, Floats]:
+        """Return the derivatives in the parameters of the equilibrium's values and hazards."""
+        game, move_rates = self.game, self.payoffs.move_rates
+        direct = game.hazard_derivatives(self.choices, move_rates, game.lump)
+        right = game.earnings(self.hazards, self.choices.gain) + self._felt(direct)
+        values = self.valuation.solve_reacting(right, self.reactions, 1e-10)
+        change = game.lump + game.differences(values)
+        return values, game.hazard_derivatives(self.choices, move_rates, change)
+
+    def push(self, change: Floats) -> Floats:
+        """Return the change in best-response hazards, for each ``change`` in the rivals'."""
+        moved = self.game.differences(self.valuation.solve(self._felt(change)))
+        return np.einsum("tkiab,tkibp->tkiap", self.reactions.slope, moved)
+
+    def pull(self, weights: Floats) -> Floats:
+        """Apply the transpose of `push`."""
+        after = self.game.after
+        on_d = np.einsum("tkiab,tkiap->tkibp", self.reactions.slope, weights)
+        on_values = -on_d.sum(axis=3)
+        np.add.at(on_values, (slice(None), after, np.arange(after.shape[1])[:, None]), on_d)
+        on_flows = self.valuation.solve(on_values, transpose=True)
+        return self.reactions.gain @ on_flows[:, :, None]
+
+    def _felt(self, change: Floats) -> Floats:
+        """Return the flow that each player gains from a ``change`` in its rivals' hazards."""
+        kinds, states, players = change.shape[:3]
+        gain = self.reactions.gain.reshape(kinds, states, -1, players)
+        return gain.transpose(0, 1, 3, 2) @ change.reshape(kinds, states, gain.shape[2], -1)

@@ -1,0 +1,413 @@
+"""What the two continuous-time models share: from a table and formulas to a game and its fit."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dynest.base.arguments import Params, check_choice
+from dynest.base.covariance import Influence
+from dynest.base.estimate import Estimate, FitOptions
+from dynest.base.likelihood import LikelihoodModel
+from dynest.base.results import Results
+from dynest.continuous import solver
+from dynest.continuous.equilibrium import ContinuousEquilibrium
+from dynest.continuous.estimators import Problem, Start
+from dynest.continuous.game import Game, Play
+from dynest.continuous.influence import influence, linearise
+from dynest.continuous.lattice import Lattice
+from dynest.continuous.links import Floats, Integers
+from dynest.continuous.nature import estimate_intensities, read_intensities
+from dynest.continuous.rules import read_move_rates, read_rate
+from dynest.continuous.samples import MOST_JUMPS, Events, Sample, Snapshots
+from dynest.continuous.transitions import Transitions
+from dynest.data.environment import Environment, check_given
+from dynest.data.formula import Formula, rival_key
+from dynest.data.panel import Panel
+from dynest.data.primitives import Primitives
+from dynest.data.states import StateSpace
+from dynest.exceptions import DataError, EquilibriumError, SpecificationError
+from dynest.numerics.continuation import random_starts
+from dynest.numerics.memory import check_memory
+from dynest.numerics.shocks import read_shocks
+from dynest.numerics.threads import serial_blas
+
+SAMPLINGS: dict[str, type[Sample]] = {"snapshots": Snapshots, "events": Events}
+
+
+class ContinuousModel(LikelihoodModel):
+    """A continuous-time game whose players each control one discrete state."""
+
+    _methods = ("npl", "two-step", "nfxp")
+    _stepwise = ("npl",)
+    _extra_options: Any = {"restarts": ("npl",)}  # noqa: RUF012
+
+    def __init__(
+        self,
+        data: pd.DataFrame | Primitives,
+        flow: Formula,
+        lump: Formula,
+        moves: Integers,
+        /,
+        **arguments: Any,
+    ) -> None:
+        """Build the game in which action a takes own state s to ``moves[a, s]``."""
+        check_choice("sampling", arguments["sampling"], SAMPLINGS)
+        self.sampling: str = arguments["sampling"]
+        self._keys = {key: arguments[key] for key in ("market", "time", "player")}
+        self._own_name, self._law = flow.response, moves
+        self._columns = list(dict.fromkeys([flow.response, *flow.columns, *lump.columns]))
+        given = dict(check_given(arguments["intensities"]))
+        self._columns += [name for name in given if name not in self._columns]
+        source = data if isinstance(data, Primitives) else self._arrange(data, arguments["missing"])
+        super().__init__(source, flow, **arguments)
+        discount_rate = read_rate("discount_rate", arguments["discount_rate"])
+        shocks = read_shocks(arguments["shocks"], len(moves))
+        self._move_rates = read_move_rates(arguments["move_rate"], source.players)
+
+        drift = self._read_drift(given.pop(flow.response, None))
+        names = [name for name in self._columns if name != flow.response]
+        environment = Environment(source, names, given, self._keys["player"])
+        self._environment, self._notes = environment, self._notes + environment.describe()
+        self._space = StateSpace(environment, flow.response, moves.shape[1])
+        self._check_size(len(source.players) + len(names) + 5)
+        self._chains = {
+            name: read_intensities(name, table, environment.states[name].levels)
+            for name, table in environment.tables.items()
+        }
+        if given:  # labelled, so that they also fit a simulated table that lacks some level
+            self._arguments["intensities"] = {**self._arguments["intensities"], **self.intensities}
+        if isinstance(source, Panel):
+            self._transitions = self._read_transitions(source)
+            self.nobs = len(self._transitions)
+            self._estimate_nature(np.ones(self.nobs))
+        chains = [self._chains[name] for name in environment.states]
+        self._lattice = lattice = Lattice(self._space, chains, drift, moves)
+        self._game = Game(
+            lattice.links,
+            lattice.nature(chains),
+            lattice.after,
+            lattice.available,
+            lattice.alone,
+            *self._designs(flow, lump),
+            self._move_rates.offset,
+            discount_rate,
+            shocks,
+        )
+        if isinstance(source, Panel):
+            sampling = SAMPLINGS[self.sampling]
+            self._sample = self._transitions.sample(sampling, lattice, environment.market_type)
+            self._spells, self._origin = self._transitions.spells(self._sample, lattice)
+            self._check_pace(self._move_rates.offset)
+
+    @property
+    def intensities(self) -> dict[str, pd.DataFrame]:
+        """Nature's intensity matrix for each exogenous state, as given or as estimated."""
+        return {
+            name: pd.DataFrame(rates - np.diag(rates.sum(axis=1)), levels, levels)
+            for name, rates in self._chains.items()
+            for levels in [self._environment.states[name].levels]
+        }
+
+    @abstractmethod
+    def _variables(self, own: Integers, player: Integers, action: Integers) -> dict[str, Any]:
+        """Return the model's own formula variables, for rows with these own states (n, players)."""
+
+    @abstractmethod
+    def _earns(self, own: Integers) -> np.ndarray:
+        """Tell in which own states the flow payoff is paid."""
+
+    @abstractmethod
+    def _outlook(self, mass: Floats, rise: float, fall: float) -> dict[str, float]:
+        """Return a row of a forecast, from the distribution over states.
+
+        ``rise`` and ``fall`` count the players who left own state 0, or came back, in the period.
+        """
+
+    def _arrange(self, data: pd.DataFrame, missing: str = "drop") -> Panel:
+        columns = [name for name in self._columns if name != self._keys["player"]]
+        return Panel(data, columns, missing=missing, regular=False, **self._keys)
+
+    def _read_drift(self, table: Any) -> Floats | None:
+        """Return the rates at which nature moves each player's own state, if it does."""
+        if table is None:
+            return None
+        levels = pd.RangeIndex(self._law.shape[1])
+        if not isinstance(table, pd.DataFrame) and np.shape(table) == (len(levels),) * 2:
+            table = pd.DataFrame(table)
+        name = self._own_name
+        read = Environment(Primitives(pd.Index([1])), [], {name: table}, None)
+        if not read.states[name].levels.equals(levels):
+            raise SpecificationError(
+                f"The intensity matrix for the own state {name!r} needs a row and a column for "
+                f"each of its levels, 0 to {levels[-1]}."
+            )
+        return read_intensities(name, read.tables[name], levels)
+
+    def _check_size(self, terms: int) -> None:
+        kinds, states, players = self._space.shape
+        moves = players * (len(self._law) - 1)
+        jumps = moves + sum(min(levels, 10) for levels in self._environment.shape)
+        per_kind = (10 * moves + 4 * jumps) * terms + 4 * moves * players
+        check_memory(
+            8 * states * (kinds * per_kind + 64 * players + 8 * jumps + 1000),
+            f"A game with {players} players, {states:,} states and {kinds:,} market types",
+            self._arguments["max_memory"],
+            "Use fewer players, or fewer levels of the states and characteristics.",
+        )
+
+    def _check_pace(self, move_rates: Floats) -> None:
+        """Refuse snapshots so far apart, at these rates, that their series cannot be summed."""
+        fastest = move_rates.sum() + self._game.links.by_source(self._game.nature[None]).max()
+        longest = self._transitions.span.max()
+        if self._sample.hides_jumps and fastest * longest > MOST_JUMPS:
+            raise SpecificationError(
+                f"Snapshots up to {longest:g} units of {self._keys['time']!r} apart leave time for "
+                f"{fastest * longest:.2g} chances to move. Measure time in the unit of move_rate, "
+                "discount_rate and intensities, such as years."
+            )
+
+    def _locate(self, panel: Panel) -> Integers:
+        """Return the state of each block."""
+        own = panel.integers(self._own_name, 0, self._law.shape[1] - 1)
+        return self._space.number(self._environment.locate_states(panel), own)
+
+    def _read_table(self, data: pd.DataFrame | None) -> tuple[Panel, Integers, Integers]:
+        """Return a table, or the model's own, as a panel with each block's kind and state."""
+        if data is None:
+            panel = self._panel
+            return panel, self._environment.market_type[panel.market], self._locate(panel)
+        panel = self._arrange(data, self._arguments["missing"])
+        self._environment.align_players(panel)
+        return panel, self._environment.locate_types(panel), self._locate(panel)
+
+    def _read_transitions(self, panel: Panel) -> Transitions:
+        states, name = self._environment.states, self._own_name
+        own = pd.RangeIndex(self._law.shape[1])
+        player = self._keys["player"]
+        axes = [state.levels.rename(label) for label, state in states.items()]
+        axes += [
+            own.rename(name if player is None else f"{name} of {player} {label}")
+            for label in panel.players
+        ]
+        codes = np.column_stack(np.unravel_index(self._locate(panel), tuple(map(len, axes))))
+        panel.require_variation(name, codes[:, len(states) :])
+        transitions = Transitions(panel, codes, axes, self.sampling == "events")
+        if not transitions.changed[:, len(states) :].any():
+            raise DataError(
+                f"Column {name!r} never changes within a market, so no move is seen and nothing "
+                "can be estimated. Check the sample and the coding."
+            )
+        return transitions
+
+    def _estimate_nature(self, weights: Floats) -> None:
+        """Estimate the rates that were not given; a replicate keeps to the sample's jumps."""
+        seen, chains = self._transitions, dict(self._chains)
+        for axis, (name, state) in enumerate(self._environment.states.items()):
+            if name in self._environment.tables:
+                continue
+            start, end = seen.before[:, axis], seen.after[:, axis]
+            allowed = np.zeros((len(state.levels),) * 2, dtype=bool)
+            allowed[start, end] = start != end
+            allowed = chains[name] > 0 if name in chains else allowed
+            with serial_blas():
+                chains[name] = estimate_intensities(
+                    name, SAMPLINGS[self.sampling], allowed, start, end, seen.span, weights
+                )
+        self._chains = chains
+
+    def _designs(self, flow: Formula, lump: Formula) -> tuple[Floats, Floats, Floats]:
+        """Return the terms of the flow payoff, the lump sums and the move rates, and name them."""
+        shape = (*self._space.shape, len(self._law) - 1)
+        paid = np.broadcast_to(self._earns(self._space.own)[..., None], (*shape[:3], 1))
+        is_open = np.broadcast_to(self._law.T[self._space.own][..., 1:] >= 0, shape)
+        flows, flow_names = self._design(flow, paid)
+        lumps, lump_names = self._design(lump, is_open)
+        self.param_names = [*flow_names, *lump_names, *self._move_rates.names]
+        if not self.param_names:
+            raise SpecificationError("The formulas have no terms. Give the payoff at least one.")
+        count, split = len(self.param_names), len(flow_names)
+        self._check_size(count)
+        terms = (
+            np.zeros((*shape[:3], count)),
+            np.zeros((*shape, count)),
+            np.zeros((shape[2], count)),
+        )
+        terms[0][paid[..., 0], :split] = flows
+        terms[1][is_open, split : split + len(lump_names)] = lumps
+        terms[2][:, split + len(lump_names) :] = self._move_rates.design
+        return terms
+
+    def _design(self, formula: Formula, cells: np.ndarray) -> tuple[Floats, list[str]]:
+        """Evaluate a formula on the marked cells of (kind, state, player, move)."""
+        space, source = self._space, self._source
+
+        def columns(kind: Integers, state: Integers, player: Integers, move: Integers) -> Any:
+            own = space.own[state]
+            return {
+                **self._environment.columns(kind, space.exogenous[state], player),
+                self._own_name: own[np.arange(len(own)), player],
+                **self._variables(own, player, move + 1),
+                **self._named_rivals(formula, own, player),
+            }
+
+        def observed() -> Any:
+            _, kind, state = self._read_table(None)
+            block, player, move = np.indices((len(state), *cells.shape[2:])).reshape(3, -1)
+            return columns(kind[block], state[block], player, move)
+
+        learned = observed if isinstance(source, Panel) else None
+        return formula.design(columns(*np.nonzero(cells)), learned)
+
+    def _named_rivals(self, formula: Formula, own: Integers, player: Integers) -> dict[str, Any]:
+        """Return the own state of each rival that is named; a player is no rival to itself."""
+        labels = [str(label) for label in self._space.players]
+        columns = {}
+        for label in formula.rivals:
+            check_choice("player in rival():", str(label), labels)
+            position = labels.index(str(label))
+            columns[rival_key(label)] = own[:, position] * (player != position)
+        return columns
+
+    def _read(self, params: Params, base: np.ndarray | None = None) -> np.ndarray:
+        values = super()._read(params, base)
+        for name, value, is_rate in zip(self.param_names, values, self._game.is_rate, strict=True):
+            if is_rate and not np.isnan(value):
+                read_rate(name, float(value))
+        return values
+
+    def _read_ccp(self, start: Any) -> Floats:
+        if isinstance(start, Results):
+            start = start.equilibrium
+        ccp = start.ccp if isinstance(start, ContinuousEquilibrium) else start
+        return self._space.read_ccp(ccp, range(len(self._law)))
+
+    def _play(self, params: Floats, start: Any = None) -> Play:
+        payoffs = self._game.payoffs(params)
+        if start is None:
+            return solver.principal(self._game, payoffs)
+        return solver.near(self._game, payoffs, self._read_ccp(start))
+
+    def _solve(self, params: np.ndarray, start: Any) -> ContinuousEquilibrium:
+        return ContinuousEquilibrium(self, params, self._play(params, start).values)
+
+    def _equilibria(self, params: np.ndarray, n_starts: int, rng: np.random.Generator) -> list[Any]:
+        game, space = self._game, self._space
+        if game.shape[0] > 1:
+            raise SpecificationError(
+                f"Each of the {game.shape[0]:,} market types has equilibria of its own. Search one "
+                "at a time, with from_primitives and one row of characteristics."
+            )
+        # Every third start treats the players alike: a symmetric equilibrium is easily missed.
+        rivals = space.own.sum(axis=1, keepdims=True) - space.own
+        role = (space.exogenous[:, None] * space.levels + space.own) * (rivals.max() + 1) + rivals
+        _, example, role = np.unique(role, return_index=True, return_inverse=True)
+        shape = (*space.shape, len(self._law))
+        starts = (
+            ccp if count % 3 else ccp.reshape(-1, shape[3])[example[role.ravel()]].reshape(shape)
+            for count, ccp in enumerate(random_starts(shape, n_starts * (shape[2] > 1), rng))
+        )
+        found = solver.search(game, game.payoffs(params), starts)
+        return [ContinuousEquilibrium(self, params, play.values) for play in found]
+
+    def _equilibrium(self, estimate: Estimate) -> ContinuousEquilibrium:
+        play = solver.near(self._game, self._game.payoffs(estimate.params), estimate.state["ccp"])
+        return ContinuousEquilibrium(self, estimate.params, play.values)
+
+    def _predict(self, equilibrium: Any, data: pd.DataFrame | None) -> pd.Series | pd.DataFrame:
+        panel, kind, state = self._read_table(data)
+        ccp = panel.to_rows(equilibrium._play.ccp[kind, state])
+        if len(self._law) == 2:
+            return pd.Series(ccp[:, 1], panel.table.index, name="ccp")
+        return pd.DataFrame(ccp, panel.table.index, pd.RangeIndex(len(self._law), name="action"))
+
+    @property
+    def _problem(self) -> Problem:
+        return Problem(self._game, self._sample, self._spells, self._space, self.param_names)
+
+    def _estimate(self, options: FitOptions, rng: np.random.Generator) -> Estimate:
+        problem, start = self._problem, self._begin(options, rng)
+        if options.method == "nfxp":
+            return problem.nested(start, options)
+        estimate = problem.sequential(start, options)
+        if not options.finite or start.stage is not None:
+            return estimate
+        note = "The errors take the starting probabilities as known."
+        if isinstance(options.start, str):
+            note = "WARNING: From a random start, this estimator is inconsistent."
+        return replace(estimate, notes=[*estimate.notes, note])
+
+    def _begin(self, options: FitOptions, rng: np.random.Generator) -> Start:
+        start = "logit" if options.start is None else options.start
+        if isinstance(start, str):
+            check_choice("start", start, ("logit", "frequency", "random"))
+            return self._problem.begin(start, options, rng)
+        if isinstance(start, Results | ContinuousEquilibrium):
+            named = start.params.reindex(self.param_names).to_numpy()
+            if isinstance(start, Results) and isinstance(start.model, ContinuousModel):
+                stopped = start._estimate.state["ccp"]  # type: ignore[attr-defined]
+                start = start.model._space.ccp_table(stopped, range(stopped.shape[-1]))
+            ccp = self._read_ccp(start)
+            if np.isnan(named).any():  # another specification: only its probabilities carry over
+                return self._problem.begin(ccp, options, rng)
+            params = np.where(options.free, named, options.fixed)
+        elif isinstance(start, Mapping) or (
+            isinstance(start, pd.Series) and start.index.isin(self.param_names).any()
+        ):
+            guess = self._read(start, np.where(self._game.is_rate, 1.0, 0.0))
+            params = np.where(options.free, guess, options.fixed)
+            ccp = self._play(params).ccp
+        else:
+            return self._problem.begin(self._read_ccp(start), options, rng)
+        return Start(ccp, self._game.move_rates(params), params)
+
+    def _influence(self, estimate: Estimate, options: FitOptions) -> Influence:
+        scores, jacobian = influence(self._problem, estimate, options)
+        return Influence(scores, self._transitions.market, jacobian)
+
+    def _information(self, estimate: Estimate, options: FitOptions) -> np.ndarray:
+        rates, derivatives = linearise(self._problem, estimate, options.free)
+        return self._sample.information(rates, self._game.to_links(derivatives))
+
+    def _played(self, params: Floats) -> Play:
+        """Return the equilibrium at which the likelihood of ``params`` is taken."""
+        self._panel  # noqa: B018  (refuses a model with no data)
+        self._check_pace(self._game.move_rates(params))
+        return self._play(params)
+
+    def _loglikeobs(self, params: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rates = self._played(params).rates
+        return self._sample.loglikeobs(rates), self._panel.rows[self._transitions.last, 0]
+
+    def _score(self, params: np.ndarray) -> np.ndarray:
+        play = self._played(params)
+        seen = self._sample.evaluate(play.rates)
+        if not np.isfinite(seen.value):
+            raise EquilibriumError(
+                "The likelihood is zero at these parameters, so it has no score."
+            )
+        return np.einsum("tl,tlp->p", seen.gradient, self._game.to_links(play.sensitivities()[1]))
+
+    def _reweigh(self, weights: np.ndarray) -> None:
+        counts = weights[self._transitions.market]
+        self._sample = self._sample.weighted(counts)
+        self._spells = self._spells.weighted(counts[self._origin])
+        self._estimate_nature(counts)
+        chains = [self._chains[name] for name in self._environment.states]
+        self._game = replace(self._game, nature=self._lattice.nature(chains))
+
+    def _facts(self) -> dict[str, Any]:
+        rates = self._move_rates
+        given = ", ".join(f"{rate:g}" for rate in pd.unique(rates.offset[rates.offset > 0]))
+        return {
+            "Sampling": self.sampling,
+            "Markets": f"{self._n_markets:,}",
+            "Players": len(self._space.players),
+            "States": f"{self._space.size:,}",
+            "Discount rate": f"{self._game.discount_rate:g}",
+            "Move rate": ", ".join(filter(None, [given, "estimated" * bool(rates.names)])),
+            "Shocks": self._game.shocks.name,
+        }

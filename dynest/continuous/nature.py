@@ -1,0 +1,84 @@
+"""Nature's rates: checked if given, otherwise estimated from each state's own transitions."""
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+from dynest.continuous.links import Floats, Integers, Links
+from dynest.continuous.samples import Sample
+from dynest.data.columns import preview
+from dynest.exceptions import DataError, SpecificationError
+
+_FASTEST = 30.0  # jumps along one link in a typical interval, beyond which snapshots cannot tell
+
+
+def read_intensities(name: str, matrix: Floats, levels: pd.Index) -> Floats:
+    """Return the rates of a given intensity matrix, with zeros on the diagonal."""
+    rates = matrix - np.diag(matrix.diagonal())
+    if (rates < 0).any():
+        row, column = np.argwhere(rates < 0)[0]
+        raise SpecificationError(
+            f"The intensity matrix for {name!r} has the negative rate {rates[row, column]:g} from "
+            f"{preview([levels[row]])} to {preview([levels[column]])}. Only its diagonal may be "
+            "negative; write 0 for a jump that never happens."
+        )
+    leaving = rates.sum(axis=1)
+    wrong = (matrix.diagonal() != 0) & (np.abs(matrix.diagonal() + leaving) > 0.01 * leaving)
+    if wrong.any():
+        row = wrong.argmax()
+        raise SpecificationError(
+            f"The intensity matrix for {name!r} has {matrix[row, row]:g} on its diagonal at "
+            f"{preview([levels[row]])}, where the row's rates call for {-leaving[row]:g}. Give "
+            "rates per unit of time, not transition probabilities, with rows that sum to zero or "
+            "with zeros on the diagonal."
+        )
+    return rates
+
+
+def estimate_intensities(
+    name: str,
+    sampling: type[Sample],
+    allowed: np.ndarray,
+    start: Integers,
+    end: Integers,
+    span: Floats,
+    weights: Floats,
+) -> Floats:
+    """Return the maximum likelihood rates of one state, on the ``allowed`` pairs of levels."""
+    matrix = np.zeros(allowed.shape)
+    if not allowed.any():
+        return matrix
+    links = Links(len(allowed), *np.nonzero(allowed))
+    sample = sampling(links, 1, np.zeros_like(start), start, end, span).weighted(weights)
+    link = links.find(start, end)
+    jumps = np.bincount(link[link >= 0], weights[link >= 0], len(links))
+    time = np.bincount(start, weights * span, len(allowed))[links.source]
+    rates = jumps / np.where(time > 0, time, 1)
+    if sample.hides_jumps:
+        scale = np.sqrt(jumps + 1) / np.maximum(time, np.median(span))
+        rates = _maximize(name, sample, rates, scale)
+    matrix[links.source, links.target] = rates
+    return matrix
+
+
+def _maximize(name: str, sample: Sample, guess: Floats, scale: Floats) -> Floats:
+    """Maximise over rates that are often exactly zero, as for a jump that two others explain."""
+    lowest, highest = 1e-12, _FASTEST / np.median(sample.span) / scale
+
+    def loss(x: Floats) -> tuple[float, Floats]:
+        seen = sample.evaluate((scale * x)[None])
+        return min(-seen.value, 1e100), -scale * seen.gradient[0]
+
+    found = optimize.minimize(
+        loss, np.clip(guess / scale, 1e-3, highest / 2), jac=True, method="L-BFGS-B",
+        bounds=optimize.Bounds(lowest, highest),
+        options={"gtol": 1e-8, "ftol": 0, "maxiter": 5000, "maxcor": 30},
+    )  # fmt: skip
+    zero = found.x <= 2 * lowest
+    unsettled = np.where(zero, -found.jac, np.abs(found.jac)).max() > 1e-2
+    if unsettled or (found.x >= highest).any():
+        raise DataError(
+            f"The rates at which {name!r} changes cannot be estimated: it moves too fast for "
+            "snapshots this far apart. Give them in intensities=, or use fewer levels."
+        )
+    return np.where(zero, 0, scale * found.x)

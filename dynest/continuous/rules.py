@@ -1,0 +1,82 @@
+"""The arguments that say how and how often a state can move: the law and the move rates."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dynest.continuous.links import Floats, Integers
+from dynest.data.columns import preview
+from dynest.exceptions import SpecificationError
+
+
+class MoveRates(NamedTuple):
+    """The players' move rates, as ``offset + design @ parameters``."""
+
+    offset: Floats
+    design: Floats
+    names: list[str]
+
+
+def read_rate(name: str, value: Any, advice: str = "") -> float:
+    """Return a rate, refusing anything but a positive number."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
+        raise SpecificationError(f"{name} must be a positive number{advice}, not {value!r}.")
+    return float(value)
+
+
+def read_move_rates(move_rate: Any, players: pd.Index) -> MoveRates:
+    """Read one rate for all or one for each player; any of them may be ``"estimate"``."""
+    if isinstance(move_rate, Mapping | pd.Series):
+        by_label = {str(label): rate for label, rate in move_rate.items()}
+        if set(by_label) != set(map(str, players)):
+            raise SpecificationError(
+                f"move_rate names {preview(move_rate.keys(), 12)}, but it needs a rate for each of "
+                f"the players {preview(players, 12)}."
+            )
+        move_rate = [by_label[str(label)] for label in players]
+    if np.ndim(move_rate) == 0:
+        rates, names, owners = [move_rate], ["move_rate"], np.ones((len(players), 1))
+    else:
+        rates, owners = list(move_rate), np.eye(len(players))
+        names = [f"move_rate[{label}]" for label in players]
+        if len(rates) != len(players):
+            raise SpecificationError(
+                f"move_rate has {len(rates)} entries, but there are {len(players)} players."
+            )
+    unknown = np.array([isinstance(rate, str) and rate == "estimate" for rate in rates])
+    given = [
+        0.0 if flag else read_rate(name, rate, " or 'estimate'")
+        for name, rate, flag in zip(names, rates, unknown, strict=True)
+    ]
+    return MoveRates(owners @ given, owners[:, unknown], np.array(names)[unknown].tolist())
+
+
+def read_law(law: Any) -> Integers:
+    """Return ``law[action, own state]``, the next own state or -1 if the action is closed."""
+    try:
+        table = np.array(law, dtype=float)
+    except (TypeError, ValueError):
+        table = np.zeros(0)
+    if table.ndim != 2 or min(table.shape) < 2:
+        raise SpecificationError(
+            "law must be a table of next own states, with a row for each action and a column for "
+            f"each own state, at least two of each; its shape is {table.shape}."
+        )
+    levels = np.arange(table.shape[1])
+    if (bad := np.argwhere(~np.isin(table, [-1, *levels]))).size:
+        action, level = bad[0]
+        raise SpecificationError(
+            f"law[{action}, {level}] is {table[action, level]:g}. It must be an own state from 0 to "
+            f"{levels[-1]}, or -1 where the action cannot be taken."
+        )
+    if (moved := np.flatnonzero(table[0] != levels)).size:
+        raise SpecificationError(
+            f"Action 0 must keep the own state, but law[0, {moved[0]}] is {table[0, moved[0]]:g}. "
+            "For a state that also moves by itself, give its rates in intensities=."
+        )
+    if ((table == levels) | (table < 0)).all():
+        raise SpecificationError("No action in law changes the own state, so none can be seen.")
+    return table.astype(np.intp)

@@ -1,0 +1,105 @@
+"""From the blocks of a panel to the transitions that the likelihood counts, checked on the way."""
+
+import numpy as np
+import pandas as pd
+
+from dynest.continuous.lattice import Lattice
+from dynest.continuous.links import Floats, Integers
+from dynest.continuous.samples import Events, Sample
+from dynest.data.columns import preview
+from dynest.data.panel import Panel
+from dynest.data.time import read_time
+from dynest.exceptions import DataError
+
+
+class Transitions:
+    """Each pair of consecutive blocks of one market.
+
+    ``codes`` (block, axis) places the blocks on the lattice; ``axes`` are its named levels.
+    """
+
+    def __init__(self, panel: Panel, codes: Integers, axes: list[pd.Index], events: bool) -> None:
+        self.panel, self.axes = panel, axes
+        follows = panel.follows & ~_after_dropped(panel) if events else panel.follows
+        self.last = np.flatnonzero(follows)
+        if not len(self.last):
+            raise DataError(
+                f"No market has two consecutive values of {panel.keys[1]!r}. An observation is a "
+                "transition, so each market needs a block of rows at two times or more."
+            )
+        self.before, self.after = codes[self.last - 1], codes[self.last]
+        self.span = panel.time[self.last] - panel.time[self.last - 1]
+        self.market = panel.market[self.last]
+        self.changed = self.before != self.after
+        if events:
+            self._refuse(
+                self.changed.sum(axis=1) > 1,
+                "In event data one thing changes at a time, but there are simultaneous changes",
+                "Give each change its own time and block of rows, or use sampling='snapshots'.",
+            )
+
+    def __len__(self) -> int:
+        return len(self.last)
+
+    def sample(self, sampling: type[Sample], lattice: Lattice, kinds: Integers) -> Sample:
+        """Return the likelihood's sample, given each market's kind; refuse an impossible one."""
+        start, end = self.before @ lattice.strides, self.after @ lattice.strides
+        if sampling.hides_jumps:
+            possible = lattice.links.reaches(start, end)
+        else:
+            possible = (start == end) | (lattice.links.find(start, end) >= 0)
+        self._refuse(
+            ~possible,
+            "The model makes an observed transition impossible",
+            "Correct the data, or allow for it in law or intensities.",
+        )
+        return sampling(lattice.links, kinds.max() + 1, kinds[self.market], start, end, self.span)
+
+    def spells(self, sample: Sample, lattice: Lattice) -> tuple[Sample, Integers]:
+        """Read snapshots roughly, as events; also return the transition behind each spell.
+
+        Half of an interval is spent at each end, and each change is one move from the first.
+        """
+        every = np.arange(len(self))
+        if not sample.hides_jumps:
+            return sample, every
+        players = lattice.own.shape[1]
+        rows, mover = np.nonzero(self.changed[:, -players:])
+        axis = mover - players
+        moved = sample.start[rows] + (self.after - self.before)[rows, axis] * lattice.strides[axis]
+        direct = lattice.links.find(sample.start[rows], moved) >= 0
+        rows, moved = rows[direct], moved[direct]
+        origin = np.concatenate([every, every, rows])
+        start = np.concatenate([sample.start, sample.end, sample.start[rows]])
+        end = np.concatenate([sample.start, sample.end, moved])
+        span = np.concatenate([self.span / 2, self.span / 2, np.zeros(len(rows))])
+        return Events(sample.links, sample.n_kinds, sample.kind[origin], start, end, span), origin
+
+    def _refuse(self, bad: np.ndarray, problem: str, remedy: str) -> None:
+        if not bad.any():
+            return
+        first = bad.argmax()
+        changes = [
+            f"{levels.name} from {preview([levels[before]])} to {preview([levels[after]])}"
+            for levels, before, after in zip(
+                self.axes, self.before[first], self.after[first], strict=True
+            )
+            if before != after
+        ]
+        where = self.panel.where(self.panel.rows[self.last[bad], 0], 2)
+        raise DataError(f"{problem}, at {where}. The first takes {' and '.join(changes)}. {remedy}")
+
+
+def _after_dropped(panel: Panel) -> np.ndarray:
+    """Mark the blocks that follow a dropped one: in event data, a change may have been lost."""
+    lost = np.ones(len(panel.table), dtype=bool)
+    lost[panel.rows] = False
+    marked = np.zeros(len(panel) + 1, dtype=bool)
+    if lost.any():
+        markets = panel.markets.get_indexer(panel.table[panel.keys[0]].to_numpy()[lost])
+        times: Floats = read_time(panel.table[panel.keys[1]])[0][lost]
+        known = (markets >= 0) & ~np.isnan(times)
+        # Complex numbers sort by their real part first, as blocks do by market.
+        blocks = panel.market + 1j * panel.time
+        marked[np.searchsorted(blocks, markets[known] + 1j * times[known])] = True
+    return marked[:-1]

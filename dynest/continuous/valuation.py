@@ -1,0 +1,117 @@
+"""The linear systems behind policy valuation and Newton's method."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from dynest.continuous import _valuation
+from dynest.continuous.links import Floats, Integers, Links
+
+_DENSE_STATES = 250  # up to here, a dense factorisation beats iterating on many right-hand sides
+_DENSE_ENTRIES = 4_000_000
+
+
+class Reactions(NamedTuple):
+    """How a change in one player's values reaches its rivals, through its hazards."""
+
+    after: Integers  # (state, player, move): the state that each move leads to
+    slope: Floats  # (kind, state, player, move, move): hazards by value differences
+    gain: Floats  # (kind, state, player, move, rival): the move's worth to each rival
+
+
+class Valuation:
+    """The matrix ``discount_rate * I - Q`` for each kind of market.
+
+    Right-hand sides and solutions have the axes (kind, state, player, system).
+    """
+
+    def __init__(self, links: Links, rates: Floats, discount_rate: float) -> None:
+        self.links, self.rates = links, np.ascontiguousarray(rates)
+        self.discount_rate = discount_rate
+        self.diagonal = discount_rate + links.by_source(rates)
+        self._inverse: Floats | None = None
+
+    def apply(self, values: Floats) -> Floats:
+        """Multiply ``values`` (kind, state, player) by the matrix."""
+        links = self.links
+        gains = self.rates[..., None] * (values[:, links.target] - values[:, links.source])
+        return self.discount_rate * values - links.by_source(gains)
+
+    def solve(self, right: Floats, transpose: bool = False) -> Floats:
+        """Return the present value of the flows ``right``, or solve with the transpose."""
+        kinds, states = right.shape[:2]
+        if states > _DENSE_STATES or kinds * states**2 > _DENSE_ENTRIES:
+            return self._iterate(right, 1e-13, None, transpose)
+        if self._inverse is None:
+            matrix = np.zeros((kinds, states, states))
+            matrix[:, self.links.source, self.links.target] = -self.rates
+            matrix[:, np.arange(states), np.arange(states)] = self.diagonal
+            self._inverse = np.linalg.inv(matrix)
+        inverse = self._inverse.transpose(0, 2, 1) if transpose else self._inverse
+        return (inverse @ right.reshape(kinds, states, -1)).reshape(right.shape)
+
+    def solve_reacting(self, right: Floats, reactions: Reactions, tol: float) -> Floats:
+        """Solve with the Jacobian of the equilibrium conditions, in which rivals react."""
+        return self._iterate(right, tol, reactions, transpose=False)
+
+    def _iterate(
+        self, right: Floats, tol: float, reactions: Reactions | None, transpose: bool
+    ) -> Floats:
+        links, players = self.links, right.shape[2]
+        if transpose:
+            pattern = links.first_in, links.upper_in, links.source_in
+            rates = np.ascontiguousarray(self.rates[:, links.by_target])
+        else:
+            pattern, rates = (links.first, links.upper, links.target), self.rates
+        padded = _pad(np.moveaxis(right, 3, 0))
+        x = np.zeros(padded.shape)
+        extra: tuple = ()
+        if reactions is not None:
+            extra = reactions.after, np.ascontiguousarray(reactions.slope), _pad(reactions.gain)
+        converged = _valuation.solve(*pattern, rates, self.diagonal, padded, x, tol, *extra)
+        solution = np.ascontiguousarray(np.moveaxis(x[..., :players], 0, 3))
+        # Iteration stalls on a long, slowly mixing chain, which is just where a factor is sparse.
+        for kind in np.flatnonzero(~converged):
+            solution[kind] = self._factor_and_solve(kind, right[kind], reactions, transpose)
+        return solution
+
+    def _factor_and_solve(
+        self, kind: int, right: Floats, reactions: Reactions | None, transpose: bool
+    ) -> Floats:
+        states, players = right.shape[:2]
+        links = self.links
+        jumps = sparse.csr_array((self.rates[kind], links.target, links.first), (states, states))
+        matrix = sparse.diags_array(self.diagonal[kind]) - jumps
+        if reactions is not None:
+            matrix = sparse.kron(matrix, sparse.eye_array(players)) - _coupling(reactions, kind)
+        try:
+            factor = splu(sparse.csc_array(matrix))
+        except RuntimeError:  # singular, as at a fold of the equilibrium branch
+            return np.full(right.shape, np.nan)
+        solved = factor.solve(right.reshape(matrix.shape[0], -1), trans="T" if transpose else "N")
+        return solved.reshape(right.shape)
+
+
+def _pad(array: Floats) -> Floats:
+    """Copy ``array``, with zeros added to its last axis to fill the kernel's vectors."""
+    width = array.shape[-1]
+    padded = np.zeros((*array.shape[:-1], width + -width % _valuation.LANES))
+    padded[..., :width] = array
+    return padded
+
+
+def _coupling(reactions: Reactions, kind: int) -> sparse.coo_array:
+    """Return the rivals' reactions as a matrix over (state, player) pairs."""
+    states, players, _ = reactions.after.shape
+    effect = np.einsum("kiar,kiab->kibr", reactions.gain[kind], reactions.slope[kind])
+    state, mover, move, rival = np.indices(effect.shape).reshape(4, -1)
+    columns = np.concatenate([reactions.after[state, mover, move], state]) * players
+    return sparse.coo_array(
+        (
+            np.concatenate([effect.ravel(), -effect.ravel()]),
+            (np.tile(state * players + rival, 2), columns + np.tile(mover, 2)),
+        ),
+        shape=(states * players, states * players),
+    )
