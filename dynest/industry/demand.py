@@ -6,6 +6,7 @@ everything beyond them.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -32,8 +33,9 @@ class Band:
     rows: Floats
     below: int
 
+    @cached_property
     def matrix(self) -> sparse.csr_array:
-        """Return the probabilities as a square matrix."""
+        """The probabilities as a square matrix."""
         size = self.rows.shape[1]
         origin, place = np.nonzero(self.rows[0])
         entries = self.rows[0, origin, place], (origin, origin + place - self.below)
@@ -62,7 +64,7 @@ class DemandGrid:
     @classmethod
     def around(cls, demand: Floats, size: int) -> "DemandGrid":
         """Span the observed demand, with room to grow and to shrink."""
-        return cls(np.geomspace(demand.min() / _MARGIN, demand.max() * _MARGIN, max(size, 0)))
+        return cls(np.geomspace(demand.min() / _MARGIN, demand.max() * _MARGIN, size))
 
     def outside(self, demand: Floats) -> NDArray[np.bool_]:
         """Mark levels beyond the ends, allowing for those that were rounded when saved."""
@@ -72,6 +74,15 @@ class DemandGrid:
     def locate(self, demand: ArrayLike) -> Integers:
         """Find the point nearest to each level."""
         return np.searchsorted((self.points[1:] + self.points[:-1]) / 2, demand)
+
+    def shift(self, factor: float) -> sparse.csr_array:
+        """Return the matrix that moves a column of mass to ``factor`` times its demand."""
+        origin = np.arange(self.size)
+        place = np.interp(self.points * factor, self.points, origin)
+        lower = np.minimum(place.astype(np.intp), self.size - 2)
+        shares = np.r_[lower + 1 - place, place - lower]
+        entries = shares, (np.r_[lower, lower + 1], np.r_[origin, origin])
+        return sparse.csr_array(entries, shape=(self.size, self.size))
 
     def log_probability(self, before: Integers, after: Integers, drift: float, sd: float) -> Floats:
         """Give a row for each move: its log probability and the two derivatives of that."""

@@ -1,29 +1,28 @@
-"""The values of surviving, in many markets at once.
+"""The game at given parameters, and the values of surviving in it."""
 
-Markets differ only through the index ``x'b``, and the log values are smooth in it. Where there are
-more markets than nodes, the game is solved at Chebyshev nodes and interpolated. The last
-coefficients of the interpolant measure its error: a range that fails the check gets twice the
-nodes and then is halved, until it passes or holds so few markets that each is solved by itself.
-"""
-
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.polynomial import chebyshev
+from scipy.special import ndtr
 
 from dynest.exceptions import EquilibriumError
 from dynest.industry._bellman import log_values
 from dynest.industry.demand import Band, DemandGrid, Floats
+from dynest.industry.interpolation import interpolate
 
-MAX_NODES = 33
-_FIRST_NODES = 17
-_TOLERANCE = 1e-11
+
+def check_resolved(chances: Floats) -> None:
+    """Refuse probabilities, or their logs, whose mixing integral the kernel gave up on."""
+    if np.isnan(chances).any():
+        raise EquilibriumError(
+            "The chance of a mixed-strategy exit cannot be computed at these parameters. Check "
+            "cost_sd and the surplus levels."
+        )
 
 
 @dataclass(frozen=True)
-class Primitives:
+class Game:
     """All that fixes the game, except a market's own index."""
 
     grid: DemandGrid
@@ -62,36 +61,17 @@ class Primitives:
             )
         return table
 
-    def pieces(
-        self, index: Floats, slopes: bool, first: int = 0
-    ) -> Iterator[tuple[slice, Floats, Floats]]:
-        """Cover a sorted, distinct ``index`` with solved tables.
+    def log_values(self, index: Floats) -> Floats:
+        """Return the log values of any markets, by market, grid point and count."""
+        return interpolate(lambda nodes: self.solve(nodes)[..., 0], index)
 
-        Each piece is a slice of the markets, a table as from ``solve``, and a row of weights for
-        each market of the slice that combines the table's markets into it.
-        """
-        markets = slice(first, first + len(index))
-        centre, radius = (index[-1] + index[0]) / 2, (index[-1] - index[0]) / 2
-        table = None
-        for count in (_FIRST_NODES, MAX_NODES):
-            if len(index) <= _FIRST_NODES:
-                yield markets, self.solve(index, slopes), np.eye(len(index))
-                return
-            nodes = chebyshev.chebpts2(count)
-            if table is None:
-                table = self.solve(centre + radius * nodes, slopes)
-            else:
-                between = self.solve(centre + radius * nodes[1::2], slopes)
-                table = np.insert(table, np.arange(1, len(table)), between, axis=0)
-            to_coefficients = np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
-            error = np.abs(to_coefficients[-2:] @ table[..., 0].reshape(count, -1)).max()
-            if error < _TOLERANCE:
-                basis = chebyshev.chebvander((index - centre) / radius, count - 1)
-                yield markets, table, basis @ to_coefficients
-                return
-            # Twice the nodes square the error at best.
-            if error**2 > _TOLERANCE or len(index) <= MAX_NODES:
-                break
-        split = int(np.clip(np.searchsorted(index, centre), 1, len(index) - 1))
-        yield from self.pieces(index[:split], slopes, first)
-        yield from self.pieces(index[split:], slopes, first + split)
+    def residual(self, index: float, log_values: Floats) -> float:
+        """Return one market's largest error in equation (3), relative to the value."""
+        counts, sd, value = np.arange(1, self.max_firms + 1), self.cost_sd, np.exp(log_values)
+        profit = np.exp(index) * self.surplus[np.minimum(counts, len(self.surplus)) - 1] / counts
+        z = log_values / sd + sd / 2
+        enters = np.pad(ndtr(z - np.log1p(self.entry_cost) / sd), ((0, 0), (0, 1)))
+        ends_here = -value * np.diff(enters)
+        payoff = np.outer(self.grid.points, profit) + value * (ndtr(z) - enters[:, 1:])
+        payoff += ends_here @ np.tri(self.max_firms, k=-1) - ndtr(z - sd)
+        return float(np.abs(self.discount * (self.band.matrix @ payoff) / value - 1).max())

@@ -13,7 +13,8 @@ from scipy import stats
 from dynest import EquilibriumError
 from dynest.industry import _counts
 from dynest.industry.demand import DemandGrid
-from dynest.industry.values import Primitives
+from dynest.industry.interpolation import pieces
+from dynest.industry.values import Game
 
 SEEDS = st.integers(0, 2**32 - 1)
 ONE_MARKET = np.zeros(1)
@@ -23,7 +24,7 @@ def random_game(seed, max_firms, cost_sd=None):
     rng = np.random.default_rng(seed)
     levels = rng.integers(1, max_firms + 1)
     per_firm = rng.uniform(0.3, 3) * np.cumprod(rng.uniform(0.5, 0.99, levels))
-    return Primitives(
+    return Game(
         grid=DemandGrid(np.geomspace(0.5, 5, rng.integers(3, 40))),
         max_firms=max_firms,
         discount=rng.uniform(0.5, 0.96),
@@ -46,7 +47,7 @@ def every_row(game):
 def test_demand_band_is_the_dense_matrix(size, drift, sd):
     grid = DemandGrid(np.geomspace(0.5, 5, size))
     expected = twins.demand_matrix(grid.points, drift, sd)
-    assert_allclose(grid.band(drift, sd).matrix().toarray(), expected, atol=1e-12)
+    assert_allclose(grid.band(drift, sd).matrix.toarray(), expected, atol=1e-12)
 
 
 def test_a_large_demand_jump_keeps_a_finite_probability():
@@ -83,7 +84,7 @@ def test_values_match_value_iteration(seed, max_firms):
 
 def test_values_without_costs_or_entry_are_a_perpetuity():
     # Surplus so large that every firm always stays, and pays the mean cost of one.
-    game = Primitives(DemandGrid([1, 2, 4]), 1, 0.9, np.array([1e6]), 1.0, 0.5, 0.0, 1e-3)
+    game = Game(DemandGrid([1, 2, 4]), 1, 0.9, np.array([1e6]), 1.0, 0.5, 0.0, 1e-3)
     expected = 0.9 * (1e6 * game.grid.points - 1) / 0.1
     assert_allclose(np.exp(game.solve(ONE_MARKET)).ravel(), expected, rtol=1e-12)
 
@@ -159,7 +160,7 @@ def test_interpolated_markets_match_those_solved_one_by_one(spread, cost_sd):
     index = np.sort(np.random.default_rng(0).uniform(-spread, spread, 300))
     exact = game.solve(index, slopes=True)
     found = np.full_like(exact, np.nan)
-    for markets, table, weights in game.pieces(index, slopes=True):
+    for markets, table, weights in pieces(lambda x: game.solve(x, True), index, slice(1)):
         found[markets] = np.tensordot(weights, table, axes=1)
     assert_allclose(found[..., 0], exact[..., 0], rtol=0, atol=1e-10)
     assert_allclose(found[..., 1:], exact[..., 1:], rtol=0, atol=1e-7)

@@ -1,0 +1,130 @@
+"""The Markov chain of count and demand in one market: its moves, exactly and at random.
+
+A period's row holds the count and the demand. With a demand lag of 1 the count moves first, at the
+old demand, and then demand moves; with a lag of 0 the order is the reverse.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from dynest.exceptions import EquilibriumError
+from dynest.industry._counts import next_counts, staying_probability
+from dynest.industry.demand import Floats, Integers
+from dynest.industry.values import Game, check_resolved
+from dynest.numerics.markov import draw, long_run
+
+_LEAK = 1e-12
+
+
+@dataclass(frozen=True)
+class Chain:
+    """A game's law of motion; a market's ``moves`` are by demand, count and next count."""
+
+    game: Game
+    demand_lag: int
+
+    @property
+    def demand(self) -> sparse.csr_array:
+        """The demand matrix."""
+        return self.game.band.matrix
+
+    @cached_property
+    def demand_long_run(self) -> Floats:
+        """The long-run distribution of demand."""
+        return long_run(self.demand, np.full(self.game.grid.size, 1 / self.game.grid.size))
+
+    def next_counts(self, log_values: Floats, firms: Integers) -> Floats:
+        """Return the distribution of the next count, for each row of log values and its count."""
+        chances = next_counts(
+            np.ascontiguousarray(log_values), firms, self.game.entry_cost, self.game.cost_sd
+        )
+        check_resolved(chances)
+        return chances
+
+    def moves(self, index: Floats, states: slice = slice(None)) -> Floats:
+        """Return the moves of each of these markets, at all grid points or at some."""
+        log_values, size = self.game.solve(index)[:, states, :, 0], self.game.max_firms + 1
+        rows = log_values.reshape(-1, size - 1)
+        chances = self.next_counts(rows.repeat(size, axis=0), np.tile(np.arange(size), len(rows)))
+        return chances.reshape(len(index), -1, size, size)
+
+    def long_run(self, moves: Floats) -> Floats:
+        """Return the long-run distribution, by demand and count.
+
+        The joint chain is banded, which a general sparse solve cannot exploit. Inverse iteration
+        finds where the mass settles when a tiny share of it leaks away each period.
+        """
+        band, (points, size) = self.game.band, moves.shape[:2]
+        width = band.rows.shape[2]
+        after = np.clip(np.arange(points)[:, None] + np.arange(width) - band.below, 0, points - 1)
+        seen = moves[:, None] if self.demand_lag else moves[after]
+        flows = (band.rows[0, :, :, None, None] * seen).transpose(0, 2, 1, 3)
+        # A row of the chain is a column of LAPACK's storage for the transposed system.
+        up, down = (band.below + 1) * size - 1, (width - band.below) * size - 1
+        system = np.zeros((points, size, 2 * down + up + 1))
+        for n in range(size):
+            first = down + size - 1 - n
+            system[:, n, first : first + width * size] = -flows[:, n].reshape(points, -1)
+        system[..., down + up] += _LEAK - system.sum(axis=2)
+        factors, pivots, _ = lapack.dgbtrf(
+            system.reshape(points * size, -1).T, down, up, overwrite_ab=True
+        )
+        mass = np.full(points * size, 1 / (points * size))
+        for _ in range(50):
+            mass, previous = lapack.dgbtrs(factors, down, up, mass, pivots)[0], mass
+            mass /= mass.sum()
+            if np.abs(mass - previous).sum() < 1e-12:
+                return mass.reshape(points, size)
+        raise EquilibriumError(
+            "The market changes too rarely for its long-run distribution to be found. Forecast "
+            "from given states instead."
+        )
+
+    def expect(self, moves: Floats, mass: Floats, periods: int) -> Floats:
+        """Follow `mass`, by demand, scenario and count.
+
+        The result is by period and scenario, and holds entries, exits, demand and then the mass
+        at each count.
+        """
+        counts = np.arange(self.game.max_firms + 1)
+        rise = counts - counts[:, None]
+        turnover = np.stack([(moves * np.maximum(x, 0)).sum(axis=2) for x in (rise, -rise)], 2)
+        forward = self.demand.T
+        path = np.full((periods, mass.shape[1], 3 + len(counts)), np.nan)
+        summing = np.stack([np.ones(len(mass)), self.game.grid.points])
+
+        def move_demand(mass: Floats) -> Floats:
+            return (forward @ mass.reshape(len(mass), -1)).reshape(mass.shape)
+
+        for t in range(periods):
+            if t:
+                mass = mass if self.demand_lag else move_demand(mass)
+                path[t, :, :2] = (mass @ turnover).sum(axis=0)
+                mass = move_demand(mass @ moves) if self.demand_lag else mass @ moves
+            shares, demand = (summing @ mass.reshape(len(mass), -1)).reshape(2, -1, len(counts))
+            path[t, :, 2], path[t, :, 3:] = demand.sum(axis=1), shares
+        return path
+
+    def walk(
+        self,
+        log_values: Floats,
+        kind: Integers,
+        state: Integers,
+        firms: Integers,
+        rng: np.random.Generator,
+    ) -> Iterator[tuple[Integers, Integers]]:
+        """Play the game, period after period, in markets whose values are ``log_values[kind]``."""
+        band, sd = self.game.band, self.game.cost_sd
+        while True:
+            yield state, firms
+            following = state + draw(band.rows[0, state], rng) - band.below
+            values = log_values[kind, state if self.demand_lag else following]
+            shock = rng.normal(-(sd**2) / 2, sd, len(firms))
+            enter = (shock[:, None] < values - np.log1p(self.game.entry_cost)).sum(axis=1)
+            stay = rng.binomial(firms, staying_probability(values, firms, shock))
+            state, firms = following, np.where(enter > firms, enter, stay).astype(np.intp)

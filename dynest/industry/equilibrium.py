@@ -1,0 +1,398 @@
+"""The industry's equilibrium as labelled tables: strategies, forecasts and simulations."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from dynest.base.arguments import check_choice, check_count
+from dynest.base.equilibrium import Equilibrium
+from dynest.data.columns import preview
+from dynest.exceptions import DataWarning, SpecificationError, warn
+from dynest.industry._counts import staying_probability
+from dynest.industry.chain import Chain
+from dynest.industry.demand import Floats, Integers
+from dynest.industry.interpolation import Exact, each, interpolate
+from dynest.numerics.markov import long_run
+from dynest.numerics.memory import check_memory
+from dynest.numerics.threads import serial_blas
+from dynest.studies.parallel import Seed
+
+if TYPE_CHECKING:
+    from dynest.industry.model import IndustryDynamics
+
+_BURN_IN = 500
+
+
+@dataclass(frozen=True)
+class _Markets:
+    """Markets to follow; with no `state` and `firms` they start from the long run."""
+
+    labels: pd.Index
+    index: Floats  # sorted and distinct
+    kind: Integers  # each market's place in it
+    traits: dict[str, Any]
+    state: Integers | None = None
+    firms: Integers | None = None
+
+
+class IndustryEquilibrium(Equilibrium):
+    """The one symmetric equilibrium of an `IndustryDynamics` model.
+
+    Its tables have a row for each level of demand and a column for each count. If the formula has
+    characteristics, the rows are also labelled by the first market of each type.
+
+    Attributes
+    ----------
+    model : IndustryDynamics
+    """
+
+    def __init__(self, model: IndustryDynamics, params: Floats) -> None:
+        super().__init__(model, params)
+        self._game = model._spec.game(params)
+        self._chain = Chain(self._game, model.demand_lag)
+        self._type_index = model._spec.index(params)
+        self._log_values = self._game.log_values(self._type_index)
+
+    @property
+    def values(self) -> pd.DataFrame:
+        """The value of a firm that has paid to stay, and is one of so many survivors."""
+        return self._by_count(np.exp(self._log_values))
+
+    @property
+    def survival_thresholds(self) -> pd.DataFrame:
+        """The cost shock ``W`` below which so many firms all stay."""
+        return self._by_count(self._log_values.copy())
+
+    @property
+    def entry_thresholds(self) -> pd.DataFrame:
+        """The cost shock ``W`` below which firms enter until there are at least so many."""
+        return self._by_count(self._log_values - np.log1p(self._game.entry_cost))
+
+    @property
+    def ccp(self) -> pd.DataFrame:
+        """The probability that each of so many incumbents stays, before the shock is known."""
+        counts = np.arange(self._game.max_firms + 1)
+        share = np.minimum(counts / counts[1:, None], 1)
+        stays = self._chances(
+            lambda index: (self._chain.moves(index)[:, :, 1:] * share).sum(axis=3), self._type_index
+        )
+        return self._by_count(stays)
+
+    @cached_property
+    def residual(self) -> float:
+        """The largest error in a Bellman equation, relative to the value."""
+        return max(map(self._game.residual, self._type_index, self._log_values))
+
+    def mixing_probability(self, shock: float) -> pd.DataFrame:
+        """Return the probability that each of so many incumbents stays, given the cost shock.
+
+        Parameters
+        ----------
+        shock : float
+            ``W``, the log of the cost of staying.
+
+        Returns
+        -------
+        DataFrame
+            One below the count's survival threshold, zero above a monopolist's, mixed between.
+        """
+        if not isinstance(shock, Real) or np.isnan(float(shock)):
+            raise SpecificationError(f"shock must be one number, a log cost, not {shock!r}.")
+        rows = self._log_values.reshape(-1, self._game.max_firms)
+        shocks = np.full(len(rows), float(shock))
+        columns = [
+            staying_probability(rows, np.full(len(rows), n + 1, dtype=np.intp), shocks)
+            for n in range(self._game.max_firms)
+        ]
+        return self._by_count(np.column_stack(columns))
+
+    def transition_probabilities(self, market: Hashable = None) -> pd.DataFrame:
+        """Return the distribution of the next count, given the demand that firms see and the count.
+
+        Parameters
+        ----------
+        market : label, optional
+            One market. By default, every type of market.
+
+        Returns
+        -------
+        DataFrame
+            A row for each demand and count, and a column for each next count.
+        """
+        chosen, size = self._of_market(market)[0], self._game.max_firms + 1
+        self._check_memory(
+            3 * len(chosen) * self._game.grid.size * size**2,
+            f"A table of the moves of {len(chosen):,} markets",
+            "Ask for one market at a time.",
+        )
+        moves = self._chances(self._chain.moves, chosen)
+        index = self._index(self._counts(), typed=market is None)
+        return pd.DataFrame(moves.reshape(len(index), -1), index, self._counts().rename("next"))
+
+    def stationary(self) -> pd.Series:
+        """Return the long-run distribution of demand and count; each market type's sums to one."""
+        shares = self._chances(self._stationary, self._type_index)
+        return pd.Series(shares.ravel(), self._index(self._counts()), name="stationary")
+
+    def long_run(self, demand: float | None = None, market: Hashable = None) -> pd.Series:
+        """Return the long-run distribution of the count, averaged over the markets.
+
+        Parameters
+        ----------
+        demand : float, optional
+            Holds demand at the nearest grid point, though firms still expect it to move. By default
+            demand follows its own process, which a drift carries to one end of the grid.
+        market : label, optional
+            One market, in place of the average.
+
+        Returns
+        -------
+        Series
+        """
+        (chosen, weights), grid = self._of_market(market), self._game.grid
+        if demand is None:
+            shares = self._chances(lambda index: self._stationary(index).sum(axis=1), chosen)
+        elif not isinstance(demand, Real) or grid.outside(np.array(float(demand))):
+            raise SpecificationError(
+                f"demand must be one level inside the grid, from {grid.points[0]:.6g} to "
+                f"{grid.points[-1]:.6g}, not {demand!r}."
+            )
+        else:
+            state = int(grid.locate(float(demand)))
+
+            def held(index: Floats) -> Floats:
+                moves = self._chain.moves(index, slice(state, state + 1))[:, 0]
+                return np.array([long_run(move, np.ones(len(move))) for move in moves])
+
+            shares = self._chances(held, chosen)
+        return pd.Series(weights @ shares / weights.sum(), self._counts(), name="long_run")
+
+    def forecast(self, initial: Any = None, periods: int = 10) -> pd.DataFrame:
+        """Return the exact expectation of `simulate`, averaged over markets.
+
+        Parameters
+        ----------
+        initial : DataFrame, dict or "data", optional
+            As in `simulate`. By default the data's first periods; the long run if there is no data.
+        periods : int
+
+        Returns
+        -------
+        DataFrame
+            A row for each period, of which the first is the start. The columns are the count, the
+            ``entries`` and ``exits`` since the period before, demand, and ``share[n]``, the share
+            of markets with n firms.
+        """
+        return self._expect(initial, periods, [0])[0]
+
+    def demand_response(
+        self, change: float, initial: Any = None, periods: int = 30
+    ) -> pd.DataFrame:
+        """Return the expected path of the count after a permanent shock to demand in period 1.
+
+        Parameters
+        ----------
+        change : float
+            The proportional change: -0.2 is a fall by a fifth. Demand that lands between two grid
+            points is split between them so as to keep its mean; it stops at the grid's ends.
+        initial : DataFrame, dict or "data", optional
+            As in `forecast`.
+        periods : int
+
+        Returns
+        -------
+        DataFrame
+            The expected count without the shock (``baseline``) and with it (``shocked``), their
+            difference (``response``), and the proportional change in expected ``demand``.
+        """
+        if not (isinstance(change, Real) and -1 < float(change) < np.inf):
+            raise SpecificationError(
+                f"change must be a proportion above -1, such as -0.2, not {change!r}."
+            )
+        baseline, shocked = self._expect(initial, periods, [0, float(change)])
+        firms, demand = self.model._formula.response, self.model._demand
+        return pd.DataFrame(
+            {
+                "baseline": baseline[firms],
+                "shocked": shocked[firms],
+                "response": shocked[firms] - baseline[firms],
+                "demand": shocked[demand] / baseline[demand] - 1,
+            }
+        )
+
+    def simulate(
+        self,
+        markets: int | None = None,
+        periods: int | None = None,
+        initial: Any = None,
+        seed: Seed = None,
+        burn: int | None = None,
+    ) -> pd.DataFrame:
+        """Draw a table in the layout that the model reads.
+
+        Parameters
+        ----------
+        markets : int, optional
+            By default, the markets of `initial` or of the model. Any other number repeats them as
+            often as it can, and draws the remainder from them.
+        periods : int, optional
+            By default, as many as the data's longest market has.
+        initial : DataFrame, dict or "data", optional
+            Each market starts from the count and demand of its first row; the keys may be left
+            out. By default demand starts from its long-run distribution, and the count from a
+            uniform one that the burn-in then forgets.
+        seed : int or Generator, optional
+        burn : int, optional
+            Periods that are played first and thrown away: 500 by default, but 0 with `initial`.
+
+        Returns
+        -------
+        DataFrame
+            Demand takes the grid's values.
+        """
+        model, rng = self.model, np.random.default_rng(seed)
+        if not model.nobs and (periods is None or (markets is None and initial is None)):
+            raise SpecificationError("A model with no data needs markets and periods to simulate.")
+        start = self._start(initial)
+        known = len(start.labels)
+        markets = known if markets is None else markets
+        periods = int(np.bincount(model._panel.market).max()) if periods is None else periods
+        burn = (_BURN_IN if start.state is None else 0) if burn is None else burn
+        check_count("markets", markets)
+        check_count("periods", periods)
+        check_count("burn", burn, least=0)
+        width = 3 * (self._game.band.rows.shape[2] + self._game.max_firms)
+        self._check_memory(
+            int(markets) * (int(periods) * (8 + len(start.traits)) + width),
+            f"A table of {markets:,} markets and {periods:,} periods",
+            "Simulate fewer.",
+        )
+        extra = rng.choice(known, markets % known, replace=False)
+        source = np.r_[np.tile(np.arange(known), markets // known), extra]
+        if start.state is None or start.firms is None:
+            state = rng.choice(self._game.grid.size, markets, p=self._chain.demand_long_run)
+            firms = rng.integers(self._game.max_firms + 1, size=markets, dtype=np.intp)
+        else:
+            state, firms = start.state[source], start.firms[source]
+        log_values = self._game.log_values(start.index)
+        walk = self._chain.walk(log_values, start.kind[source], state, firms, rng)
+        states, counts = np.stack(list(islice(walk, burn, burn + periods)), axis=-1)
+        labels = start.labels if markets == known else pd.RangeIndex(1, markets + 1)
+        columns = {
+            model._market: labels.repeat(periods),
+            model._time: np.tile(np.arange(1, periods + 1), markets),
+            model._formula.response: counts.ravel(),
+            model._demand: self._game.grid.points[states.ravel()],
+        }
+        traits = {name: values[source.repeat(periods)] for name, values in start.traits.items()}
+        return pd.DataFrame({**columns, **traits})
+
+    def _check_memory(self, numbers: int, problem: str, remedy: str) -> None:
+        check_memory(8 * numbers, problem, self.model._arguments["max_memory"], remedy)
+
+    def _chances(self, exact: Exact, index: Floats) -> Floats:
+        """Interpolate probabilities, which its error could otherwise carry past 0 or 1."""
+        with serial_blas():
+            return np.clip(interpolate(exact, index), 0, 1)
+
+    def _stationary(self, index: Floats) -> Floats:
+        size = self._game.max_firms + 1
+        self._check_memory(
+            5 * self._game.band.rows[0].size * size**2,
+            f"The long-run distribution of up to {size - 1} firms",
+            "Hold demand fixed, or use a coarser grid.",
+        )
+        return np.stack([self._chain.long_run(moves) for moves in self._chain.moves(index)])
+
+    def _counts(self) -> pd.Index:
+        return pd.RangeIndex(self._game.max_firms + 1, name=self.model._formula.response)
+
+    def _index(self, *inner: pd.Index, typed: bool = True) -> pd.Index:
+        levels = [pd.Index(self.model.grid, name=self.model._demand), *inner]
+        environment = self.model._environment
+        if typed and environment.characteristics:
+            levels.insert(0, environment.type_labels.rename(self.model._market))
+        return pd.MultiIndex.from_product(levels) if len(levels) > 1 else levels[0]
+
+    def _by_count(self, values: Floats) -> pd.DataFrame:
+        rows = values.reshape(-1, self._game.max_firms)
+        return pd.DataFrame(rows, self._index(), self._counts()[1:])
+
+    def _of_market(self, market: Hashable) -> tuple[Floats, np.ndarray]:
+        """Return the index of one market, or of every type, and the number of markets with it."""
+        environment = self.model._environment
+        if market is None:
+            return self._type_index, np.bincount(environment.market_type)
+        position = environment.markets.get_indexer([market])
+        if position[0] < 0:
+            raise SpecificationError(
+                f"Unknown market {market!r}. The markets are {preview(environment.markets)}."
+            )
+        return self._type_index[environment.market_type[position]], np.ones(1)
+
+    def _of_design(self, design: Floats) -> tuple[Floats, Integers]:
+        """Return the distinct values of the index, and each row's place among them."""
+        return np.unique(design @ self._params[self.model._spec.coefficients], return_inverse=True)
+
+    def _start(self, initial: Any) -> _Markets:
+        model, environment = self.model, self.model._environment
+        if initial is None:
+            types = environment.market_type
+            index, kind = np.unique(self._type_index[types], return_inverse=True)
+            return _Markets(environment.markets, index, kind, model._traits(types))
+        if isinstance(initial, str):
+            check_choice("initial", initial, ["data"])
+        table = model._read_table(None if isinstance(initial, str) else model._first_rows(initial))
+        index, kind = self._of_design(table.design)
+        labels, first = table.panel.markets, table.panel.starts
+        return _Markets(labels, index, kind, table.traits, table.state[first], table.firms[first])
+
+    def _starting_mass(self, markets: _Markets) -> Iterator[Floats]:
+        """Yield the share of all markets at each demand and count, for each value of the index."""
+        share = 1 / len(markets.kind)
+        if markets.state is None or markets.firms is None:
+            distributions = each(self._stationary, markets.index)
+            for count, mass in zip(np.bincount(markets.kind), distributions, strict=True):
+                yield mass * count * share
+            return
+        for kind in range(len(markets.index)):
+            members = markets.kind == kind
+            mass = np.zeros((self._game.grid.size, self._game.max_firms + 1))
+            np.add.at(mass, (markets.state[members], markets.firms[members]), share)
+            yield mass
+
+    def _expect(self, initial: Any, periods: int, changes: list[float]) -> list[pd.DataFrame]:
+        """Forecast once for each proportional change in the starting demand."""
+        check_count("periods", periods)
+        markets = self._start("data" if initial is None and self.model.nobs else initial)
+        grid, counts = self._game.grid, self._counts()
+        shifts = [grid.shift(1 + change) for change in changes]
+        beyond = grid.outside(grid.points * (1 + changes[-1]))
+        paths, stopped = np.zeros((periods, len(changes), 3 + len(counts))), 0.0
+        with serial_blas():
+            laws = each(self._chain.moves, markets.index)
+            for moves, mass in zip(laws, self._starting_mass(markets), strict=True):
+                stopped += mass[beyond].sum()
+                scenarios = np.stack([shift @ mass for shift in shifts], axis=1)
+                paths += self._chain.expect(moves, scenarios, periods)
+        if stopped > 0.01:
+            warn(
+                f"The shock takes {stopped:.0%} of the markets beyond the demand grid, where they "
+                "stop at its end. Build the model with a wider grid.",
+                DataWarning,
+            )
+        names = [counts.name, "entries", "exits", self.model._demand]
+        names += [f"share[{n}]" for n in counts]
+        index = pd.RangeIndex(1, periods + 1, name=self.model._time)
+        return [
+            pd.DataFrame(np.c_[path[:, 3:] @ counts.to_numpy(), path], index, names)
+            for path in np.maximum(paths, 0).swapaxes(0, 1)
+        ]
