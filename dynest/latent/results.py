@@ -1,0 +1,295 @@
+"""Draws from a posterior, and what follows from them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from dynest.base.arguments import check_alpha, check_count
+from dynest.base.results import Results
+from dynest.base.summary import Summary, number
+from dynest.data.columns import preview
+from dynest.exceptions import ConvergenceWarning, warn
+from dynest.latent import diagnostics
+from dynest.latent.estimator import advise
+from dynest.latent.paths import summarise_states
+from dynest.latent.sampler import Plan, Run, final_noise
+from dynest.numerics.threads import serial_blas
+from dynest.studies.parallel import parallel_map
+
+MAX_RHAT = 1.05
+FEW_DRAWS = 100
+
+
+class PosteriorResults(Results):
+    """The posterior of a game with latent states.
+
+    `params` and `bse` are posterior means and standard deviations. `equilibrium`, `predict`,
+    `simulate`, `forecast` and `counterfactual` use the posterior mean; `evaluate` carries the
+    whole posterior through any statistic.
+
+    Attributes
+    ----------
+    converged : bool
+        Whether every R-hat is below 1.05.
+    acceptance_rate : float
+        The share of proposals accepted after burn-in.
+    n_no_equilibrium : int
+        The proposals after burn-in that were rejected for having no equilibrium.
+    particles : int
+    loglike_sd : float
+        The standard deviation of the estimated log-likelihood at a point of the posterior.
+    suggested_particles : int
+        The number of particles that would make it about 1.
+    """
+
+    def __init__(self, model: Any, state: dict[str, Any]) -> None:
+        self._saved = state
+        self._draws: np.ndarray = state["draws"]  # (chains, draws, parameters)
+        self._free: np.ndarray = state["free"]
+        self._flat = self._draws.reshape(-1, len(self._free))
+        self._rhat, self._ess = (
+            np.array([f(self._draws[:, :, j]) if free else np.nan for j, free in self._places])
+            for f in (diagnostics.rhat, diagnostics.ess)
+        )
+        mean = np.where(self._free, self._flat.mean(axis=0), self._flat[0])
+        super().__init__(model, "pmmh", mean, bool((self._rhat[self._free] < MAX_RHAT).all()))
+        self._proposals = len(self._flat) * state["thin"]
+        self.acceptance_rate = float(state["counts"][:, 0].sum() / self._proposals)
+        self.n_no_equilibrium = int(state["counts"][:, 1].sum())
+        self.particles: int = state["estimator"][0]
+        self.loglike_sd: float = state["noise"]
+        self.suggested_particles = advise(self.particles, self.loglike_sd)
+
+    @classmethod
+    def _from_run(cls, plan: Plan, run: Run) -> Self:
+        points = run.kept["point"]
+        params = plan.prior.evaluate(points.reshape(-1, points.shape[2]))[0]
+        estimator = plan.estimator
+        state = {
+            "draws": params.reshape(*points.shape[:2], -1),
+            "loglike": run.kept["loglike"],
+            "seeds": run.kept["seed"],
+            "free": plan.prior.free,
+            "priors": plan.prior.describe(),
+            "counts": run.counts,
+            "estimator": [estimator.particles, estimator.proposal, estimator.resampling],
+            "anchor": plan.prior.evaluate(run.anchor[None])[0][0],
+            "noise": final_noise(plan, run),
+            "notes": plan.model._caveats(params[_spread(len(params), 200)]),
+            **{name: getattr(plan, name) for name in ("burn", "thin", "moves")},
+        }
+        results = cls(plan.model, state)
+        if not results.converged:
+            warn(results._disagreement(), ConvergenceWarning)
+        return results
+
+    @property
+    def _places(self) -> list[tuple[int, bool]]:
+        return list(enumerate(self._free))
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """The retained draws, by chain and draw, with a column for each parameter."""
+        return pd.DataFrame(self._flat, self._index, self.model.param_names, copy=True)
+
+    @property
+    def rhat(self) -> pd.Series:
+        """Rank-normalised split R-hat, which is near 1 when the chains agree."""
+        return pd.Series(self._rhat, self.model.param_names, name="rhat", copy=True)
+
+    @property
+    def ess(self) -> pd.Series:
+        """The bulk effective sample size, over all chains."""
+        return pd.Series(self._ess, self.model.param_names, name="ess", copy=True)
+
+    @property
+    def priors(self) -> pd.Series:
+        """Each parameter's prior, as text."""
+        return pd.Series(self._saved["priors"], self.model.param_names, name="priors")
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the posterior covariance; NaN for a parameter that was held fixed."""
+        covariance = np.where(np.outer(self._free, self._free), np.cov(self._flat.T), np.nan)
+        return pd.DataFrame(covariance, self.model.param_names, self.model.param_names)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return equal-tailed credible intervals of probability 1 - `alpha`."""
+        check_alpha(alpha)
+        ends = np.quantile(self._flat, [alpha / 2, 1 - alpha / 2], axis=0)
+        ends[:, ~self._free] = np.nan
+        return pd.DataFrame(ends.T, self.model.param_names, ["lower", "upper"])
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return a table of the posterior, with credible intervals of probability 1 - `alpha`."""
+        bounds, saved = self.conf_int(alpha), self._saved
+        table = pd.DataFrame(
+            {
+                "mean": self.params.map(number),
+                "sd": self.bse.map(number).where(self._free, "(fixed)"),
+                f"[{alpha / 2:g}": bounds["lower"].map(number),
+                f"{1 - alpha / 2:g}]": bounds["upper"].map(number),
+                "R-hat": self.rhat.map("{:.3f}".format).where(self._free, ""),
+                "ESS": self.ess.map("{:.0f}".format).where(self._free, ""),
+                "prior": self.priors.where(self._free, ""),
+            }
+        )
+        facts = {
+            "Method": f"PMMH, {saved['moves']} moves",
+            "Converged": "yes" if self.converged else "NO",
+            "Chains x draws": "{} x {:,}".format(*self._draws.shape),
+            "Burn-in": f"{saved['burn']:,}",
+            "Thinning": saved["thin"],
+            "Acceptance rate": f"{self.acceptance_rate:.3f}",
+            "No equilibrium": f"{self.n_no_equilibrium:,} of {self._proposals:,}",
+            "Particles": f"{self.particles:,}",
+            "Filter": ", ".join(saved["estimator"][1:]),
+            "Log-likelihood sd": f"{self.loglike_sd:.2f}",
+            "Observations": f"{self.nobs:,}",
+            **self.model._facts(),
+        }
+        notes = [*self._advice(), *saved["notes"], *self.model._notes]
+        return Summary(f"{type(self.model).__name__} Posterior", facts, table, notes)
+
+    def latent_states(
+        self,
+        kind: str = "smoothed",
+        *,
+        alpha: float = 0.05,
+        draws: int = 200,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """Return the posterior of the latent states, with the parameters integrated out.
+
+        Each chosen draw's accepted run of the filter is replayed from its seed, so that the
+        smoothed paths come from the exact joint posterior.
+
+        Parameters
+        ----------
+        kind : {"smoothed", "filtered"}
+            Given all the data, or the data up to each period.
+        alpha : float
+            The bands have probability 1 - `alpha`.
+        draws : int
+            How many of the posterior's draws to use, evenly spaced.
+        n_jobs, progress
+            As in ``fit``.
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, ``sd``, ``lower`` and ``upper``, by market, period and state.
+        """
+        check_alpha(alpha)
+        check_count("draws", draws)
+        size, proposal, resampling = self._saved["estimator"]
+        estimator = replace(
+            self.model._default_estimator, particles=size, proposal=proposal, resampling=resampling
+        )
+        with serial_blas():
+            estimator = self.model._play(self._saved["anchor"])._guided(estimator)
+        chosen = _spread(len(self._flat), draws)
+        params, seeds = self._flat[chosen], self._saved["seeds"].ravel()[chosen]
+        return summarise_states(self.model, estimator, params, seeds, kind, alpha, n_jobs, progress)
+
+    def evaluate(
+        self,
+        statistic: Callable[[Any], Any],
+        draws: int = 200,
+        *,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """Return draws from the posterior of any statistic of the equilibrium.
+
+        Parameters
+        ----------
+        statistic : callable
+            Takes an equilibrium, and returns a number, a sequence, a dict or a Series.
+        draws : int
+            How many of the posterior's draws to use, evenly spaced.
+        n_jobs, progress
+            As in ``fit``.
+
+        Returns
+        -------
+        DataFrame
+            A row for each draw.
+        """
+        check_count("draws", draws)
+        chosen = _spread(len(self._flat), draws)
+        shared, params = (self.model, statistic), list(self._flat[chosen])
+        rows = parallel_map(_evaluate, shared, params, n_jobs=n_jobs, progress=progress)
+        return pd.DataFrame(rows).set_axis(self._index[chosen])
+
+    def to_arviz(self) -> Any:
+        """Return the draws of the free parameters for ArviZ.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            The first under ArviZ 0.x, the second under 1.x. ``sample_stats`` holds the estimate
+            of the log-likelihood that each draw carried.
+        """
+        try:
+            import arviz
+        except ImportError as error:
+            raise ImportError("to_arviz needs ArviZ: pip install 'dynest[arviz]'.") from error
+        names = [name.replace("/", "\N{DIVISION SLASH}") for name in self.model.param_names]
+        posterior = {names[j]: self._draws[:, :, j].copy() for j, free in self._places if free}
+        groups = {
+            "posterior": posterior,
+            "sample_stats": {"loglike": self._saved["loglike"].copy()},
+        }
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(**groups)
+        return arviz.from_dict(groups)
+
+    @cached_property
+    def _index(self) -> pd.MultiIndex:
+        sizes = self._draws.shape[:2]
+        return pd.MultiIndex.from_product([range(n) for n in sizes], names=["chain", "draw"])
+
+    def _disagreement(self) -> str:
+        worst = self.rhat[self._free & ~(self._rhat < MAX_RHAT)]
+        remedy = "Raise burn and draws, or use more informative priors."
+        if self.loglike_sd > 1.7:
+            remedy = f"The likelihood is noisy: try particles={self.suggested_particles}."
+        return (
+            f"The chains disagree: R-hat reaches {worst.max():.2f}, and is above {MAX_RHAT} for "
+            f"{preview(worst.index, 12)}. These draws do not describe the posterior. {remedy}"
+        )
+
+    def _advice(self) -> list[str]:
+        notes = [] if self.converged else [self._disagreement()]
+        if self.converged and np.nanmin(self._ess) < FEW_DRAWS:
+            notes.append(f"An ESS is below {FEW_DRAWS}, so the intervals are rough. Raise draws.")
+        if not 0.5 < self.loglike_sd < 1.3 and self.suggested_particles != self.particles:
+            notes.append(
+                f"About {self.suggested_particles:,} particles would give the log-likelihood a "
+                "standard deviation of 1, which makes the best use of the time."
+            )
+        return notes
+
+    def _state(self) -> dict[str, Any]:
+        return self._saved
+
+    @classmethod
+    def _restore(cls, model: Any, state: dict[str, Any]) -> Self:
+        return cls(model, state)
+
+
+def _spread(total: int, count: int) -> np.ndarray:
+    """Return `count` evenly spaced positions out of `total`, or all of them."""
+    count = min(count, total)
+    return ((np.arange(count) + 0.5) * total / count).astype(int)
+
+
+def _evaluate(shared: tuple[Any, Callable[[Any], Any]], params: np.ndarray) -> pd.Series:
+    return pd.Series(shared[1](shared[0]._play(params)))

@@ -1,0 +1,285 @@
+"""Particle-marginal Metropolis (Gallant, Hong and Khwaja 2017, section 5).
+
+Each proposal gets a fresh seed, and the estimate at the current point is kept until a proposal is
+accepted; the chain's stationary law is then the exact posterior. Burn-in has up to ten stages,
+between which the chains pool what they have seen to shape the random walk. Nothing is tuned after.
+
+The random numbers of iteration i of chain c depend on (entropy, c, i) alone, so the draws are the
+same however the run is cut into rounds, shared among processes, or stopped and resumed.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import special
+
+from dynest.exceptions import EquilibriumError, SpecificationError
+from dynest.latent.estimator import Estimator, noise, stream_seeds
+from dynest.latent.priors import Prior
+from dynest.studies.parallel import parallel_map
+
+if TYPE_CHECKING:
+    from dynest.latent.model import LatentModel
+
+MOVES = ("block", "single")
+BATCH = 50  # iterations between changes of the step's length; rounds end on a multiple
+STAGES = 10
+ROUND_SECONDS = 2.0
+_MOVING, _STARTING, _TUNING = range(3)  # the uses of random numbers
+
+# An iteration's record. The seed is that of the accepted run of the filter, which can be replayed.
+RECORD = ("point", "loglike", "seed")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that is settled before the first draw."""
+
+    model: LatentModel
+    prior: Prior
+    estimator: Estimator
+    entropy: list[int]
+    chains: int
+    burn: int
+    draws: int
+    thin: int
+    moves: str
+
+    @property
+    def total(self) -> int:
+        """The iterations of each chain."""
+        return self.burn + self.draws * self.thin
+
+    @property
+    def stages(self) -> list[int]:
+        """The iterations at which the stages of burn-in end."""
+        inner = BATCH * (self.burn * np.arange(STAGES) // (STAGES * BATCH))
+        return sorted({*inner.tolist(), self.burn} - {0})
+
+    def rng(self, *key: int) -> np.random.Generator:
+        """Return the generator for one use."""
+        return np.random.default_rng(np.random.SeedSequence(self.entropy, spawn_key=key))
+
+    def replicate(self, points: np.ndarray, seeds: np.ndarray, estimator: Estimator) -> np.ndarray:
+        """Return log-likelihoods for `seeds` (points, runs); minus infinity with no equilibrium."""
+        values = np.full(seeds.shape, -np.inf)
+        for row, (params, density) in enumerate(zip(*self.prior.evaluate(points), strict=True)):
+            try:
+                if density > -np.inf:
+                    game = self.model._play(params)
+                    values[row] = [game._loglike(estimator, int(seed)) for seed in seeds[row]]
+            except EquilibriumError:
+                continue
+        return values
+
+    def guided(self, anchor: np.ndarray) -> Estimator:
+        """Return the estimator, with any adaptive proposal fitted at the point `anchor`."""
+        if self.estimator.proposal == "blind":
+            return self.estimator
+        return self.model._play(self.prior.evaluate(anchor[None])[0][0])._guided(self.estimator)
+
+
+@dataclass
+class Run:
+    """The state of all the chains: what a checkpoint holds. Arrays have a row for each chain."""
+
+    done: int
+    anchor: np.ndarray  # where the adaptive proposal was fitted
+    covariance: np.ndarray  # of the points, as far as burn-in has learnt it
+    noise: float  # the deviation of the log-likelihood, as last measured
+    point: np.ndarray
+    loglike: np.ndarray
+    seed: np.ndarray
+    stretch: np.ndarray  # the log of a factor on the step's length
+    counts: np.ndarray  # after burn-in: acceptances, and proposals with no equilibrium
+    warmup: np.ndarray  # the points of burn-in
+    kept: dict[str, np.ndarray]  # the retained records
+
+
+def begin(plan: Plan, start: np.ndarray) -> Run:
+    """Measure the posterior's width at `start`, and scatter the chains around it."""
+    rng, estimator = plan.rng(_STARTING), plan.estimator
+    try:
+        plan.model._play(plan.prior.evaluate(start[None])[0][0])
+    except EquilibriumError as error:
+        raise EquilibriumError(f"{error} The chains start there; pass another start=.") from error
+    estimator = plan.guided(start)
+    runs = plan.replicate(start[None], stream_seeds(rng, (1, 8)), estimator)
+    if not np.isfinite(runs).any():
+        raise SpecificationError(
+            "The likelihood is zero at the start: no particle could explain the data. Pass "
+            "another start=, or more particles."
+        )
+    alive = runs[np.isfinite(runs)]
+    height, deviation = alive.mean() + plan.prior.evaluate(start[None])[1][0], alive.std()
+    widths = plan.prior.spread
+    for j, direction in enumerate(np.eye(len(start))):
+        for _ in range(30):  # halve a step until its second difference shows two deviations
+            ends = start + np.outer([-1, 1], widths[j] * direction)
+            sides = plan.replicate(ends, stream_seeds(rng, (2, 1)), estimator)[:, 0]
+            sides += plan.prior.evaluate(ends)[1]
+            sides = sides[np.isfinite(sides)]
+            if len(sides) and height - sides.mean() < 4 + 2 * deviation:
+                break
+            widths[j] /= 2
+    points, loglike = np.empty((plan.chains, len(start))), np.full(plan.chains, -np.inf)
+    seeds = np.empty(plan.chains, dtype=np.uint64)
+    for chain in range(plan.chains):
+        for attempt in range(200):
+            points[chain] = start + 0.8**attempt * widths * rng.standard_normal(len(start))
+            seeds[chain] = stream_seeds(rng, 1)[0]
+            loglike[chain] = plan.replicate(points[[chain]], seeds[[chain], None], estimator)[0, 0]
+            if loglike[chain] > -np.inf:
+                break
+        else:
+            raise SpecificationError("The filter nearly always dies at the start. Add particles.")
+    kept = {"point": points[:, None][:, :0], "loglike": loglike[:, None][:, :0]}
+    return Run(
+        done=0,
+        anchor=start,
+        covariance=np.diag((widths / 2) ** 2),
+        noise=float(deviation),
+        point=points,
+        loglike=loglike,
+        seed=seeds,
+        stretch=np.zeros(plan.chains),
+        counts=np.zeros((plan.chains, 2), dtype=np.int64),
+        warmup=kept["point"],
+        kept={**kept, "seed": seeds[:, None][:, :0]},
+    )
+
+
+def finish(plan: Plan, run: Run, n_jobs: int | None, after_round: Callable[[Run], None]) -> None:
+    """Take `run` to its end, in rounds of a few seconds."""
+    estimator, length = plan.guided(run.anchor), BATCH
+    while run.done < plan.total:
+        limit = min(end for end in [*plan.stages, plan.total] if end > run.done)
+        stop, began = min((run.done + length) // BATCH * BATCH, limit), time.perf_counter()
+        light = replace(run, warmup=run.warmup[:, :0], kept={})
+        shared = (replace(plan, estimator=estimator), light, stop)
+        parts = parallel_map(_advance, shared, range(plan.chains), n_jobs=n_jobs, progress=False)
+        pace = (stop - run.done) / max(time.perf_counter() - began, 1e-6)
+        length = max(int(ROUND_SECONDS * pace), BATCH)
+        _absorb(plan, run, stop, {key: np.array([p[key] for p in parts]) for key in parts[0]})
+        if stop in plan.stages:
+            estimator = _tune(plan, run, estimator)
+        after_round(run)
+
+
+def _absorb(plan: Plan, run: Run, stop: int, news: dict[str, np.ndarray]) -> None:
+    if stop <= plan.burn:
+        run.warmup = np.concatenate([run.warmup, news["point"]], axis=1)
+    else:
+        keep = (np.arange(run.done, stop) + 1 - plan.burn) % plan.thin == 0
+        run.kept = {key: np.concatenate([run.kept[key], news[key][:, keep]], 1) for key in RECORD}
+        run.counts = run.counts + news["counts"]
+    run.point, run.loglike, run.seed = (news[key][:, -1].copy() for key in RECORD)
+    run.done, run.stretch = stop, news["stretch"]
+
+
+def _tune(plan: Plan, run: Run, estimator: Estimator) -> Estimator:
+    """End a stage of burn-in: reshape the random walk and refit the adaptive proposal."""
+    stretch = run.stretch.mean()
+    run.stretch = np.full(plan.chains, stretch)
+    if run.done == plan.burn:  # the last stage only settles the length of the step
+        return estimator
+    recent = run.warmup[:, run.done // 2 :]
+    moves = (np.diff(recent, axis=1) != 0).any(axis=2).sum()
+    # Until chains have met, their distance overstates the spread and their own understates it.
+    offsets = recent - (recent.mean(axis=(0, 1)) + recent.mean(axis=1, keepdims=True)) / 2
+    seen = np.einsum("cti,ctj->ij", offsets, offsets) / (offsets.size / offsets.shape[2])
+    trust = moves / (moves + 2 * len(seen))
+    run.covariance = trust * seen + (1 - trust) * np.exp(2 * stretch) * run.covariance
+    run.stretch = np.zeros(plan.chains)
+    anchor, guided = run.anchor, estimator
+    if estimator.guide is not None and plan.stages.index(run.done) in (0, 2, 5):
+        anchor = run.point[run.loglike.argmax()].copy()
+        guided = plan.guided(anchor)
+    # Fresh estimates measure the noise, and free a chain from a lucky one far from the mode.
+    seeds = stream_seeds(plan.rng(_TUNING, run.done), (plan.chains, max(16 // plan.chains, 3)))
+    runs = plan.replicate(run.point, seeds, guided)
+    run.noise = noise(runs)
+    alive = np.isfinite(runs)
+    if not alive.any(axis=1).all():
+        return estimator
+    first = np.arange(plan.chains), alive.argmax(axis=1)
+    run.anchor, run.loglike, run.seed = anchor, runs[first], seeds[first]
+    return guided
+
+
+def _steps(plan: Plan, covariance: np.ndarray, normals: np.ndarray, first: int) -> np.ndarray:
+    """Scale standard normals into the steps of iterations `first`, `first` + 1, ..."""
+    size = len(covariance)
+    scales = np.sqrt(np.diag(covariance))
+    correlation = covariance / scales / scales[:, None] + 1e-10 * np.eye(size)
+    if plan.moves == "block":
+        return 2.38 / np.sqrt(size) * scales * (normals @ np.linalg.cholesky(correlation).T)
+    turn = np.eye(size)[(first + np.arange(len(normals))) % size]
+    return 2.38 * scales / np.sqrt(np.diag(np.linalg.inv(correlation))) * normals * turn
+
+
+def _target(plan: Plan, run: Run) -> float:
+    """Return the acceptance rate of a well-scaled walk, which noise lowers (Sherlock et al.)."""
+    reach = 1.55 if plan.moves == "single" or len(run.covariance) == 1 else 2.2
+    return max(2 * special.ndtr(-0.5 * np.sqrt(reach**2 + 2 * run.noise**2)), 0.03)
+
+
+def _advance(shared: tuple[Plan, Run, int], chain: int) -> dict[str, np.ndarray]:
+    """Run one chain up to iteration `stop`, and return the record of each iteration."""
+    plan, run, stop = shared
+    point, loglike, seed = run.point[chain], run.loglike[chain], run.seed[chain]
+    density, stretch = plan.prior.evaluate(point[None])[1][0], run.stretch[chain]
+    records, accepted, unsolved, target = [], 0, 0, _target(plan, run)
+    for batch in range(run.done // BATCH, (stop - 1) // BATCH + 1):
+        rng, first = plan.rng(_MOVING, chain, batch), batch * BATCH
+        normals = rng.standard_normal((BATCH, len(point)))
+        steps = np.exp(stretch) * _steps(plan, run.covariance, normals, first)
+        seeds, hurdles = stream_seeds(rng, BATCH), -rng.standard_exponential(BATCH)
+        stale, chances = True, 0.0
+        for i in range(max(run.done - first, 0), min(stop - first, BATCH)):
+            if stale:  # scipy.stats is slow to call, so it sees all the batch's proposals at once
+                proposals = point + steps
+                (params, densities), stale = plan.prior.evaluate(proposals), False
+            estimate = -np.inf
+            try:
+                if densities[i] > -np.inf:
+                    estimate = plan.model._play(params[i])._loglike(plan.estimator, int(seeds[i]))
+            except EquilibriumError:
+                unsolved += 1
+            ratio = estimate + densities[i] - loglike - density
+            chances += np.exp(min(ratio, 0))
+            if ratio > hurdles[i]:
+                point, loglike, seed, density = proposals[i], estimate, seeds[i], densities[i]
+                accepted, stale = accepted + 1, True
+            records.append((point, loglike, seed))
+        if first + BATCH <= stop <= plan.burn:
+            miss = np.clip(chances / BATCH / target - 1, -1, 2)
+            stretch = np.clip(stretch + 0.2 * miss, -1.5, 1.5)
+    news = dict(zip(RECORD, map(np.array, zip(*records, strict=True)), strict=True))
+    return {**news, "stretch": np.array(stretch), "counts": np.array([accepted, unsolved])}
+
+
+def final_noise(plan: Plan, run: Run) -> float:
+    """Measure the deviation of the log-likelihood at points spread over the posterior."""
+    points = run.kept["point"].reshape(-1, run.point.shape[1])
+    chosen = points[np.linspace(0, len(points) - 1, 12).astype(int)]
+    seeds = stream_seeds(plan.rng(_TUNING, 0), (len(chosen), 5))
+    return noise(plan.replicate(chosen, seeds, plan.guided(run.anchor)))
+
+
+def progress_bar(plan: Plan, run: Run, progress: bool | None) -> Any:
+    """Return one bar over the iterations of all chains, which span many parallel maps."""
+    from tqdm.auto import tqdm
+
+    return tqdm(
+        desc="Sampling",
+        total=plan.total * plan.chains,
+        initial=run.done * plan.chains,
+        disable=None if progress is None else not progress,
+        delay=0 if progress else 2,
+    )
