@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
+from collections.abc import Hashable
 from functools import cached_property
 from itertools import islice
 from numbers import Real
@@ -15,11 +14,12 @@ import pandas as pd
 from dynest.base.arguments import check_choice, check_count
 from dynest.base.equilibrium import Equilibrium
 from dynest.data.columns import preview
-from dynest.exceptions import DataWarning, SpecificationError, warn
+from dynest.exceptions import SpecificationError
 from dynest.industry._counts import staying_probability
 from dynest.industry.chain import Chain
 from dynest.industry.demand import Floats, Integers
-from dynest.industry.interpolation import Exact, each, interpolate
+from dynest.industry.interpolation import Exact, interpolate
+from dynest.industry.paths import Markets, average_paths
 from dynest.numerics.markov import long_run
 from dynest.numerics.memory import check_memory
 from dynest.numerics.threads import serial_blas
@@ -29,18 +29,6 @@ if TYPE_CHECKING:
     from dynest.industry.model import IndustryDynamics
 
 _BURN_IN = 500
-
-
-@dataclass(frozen=True)
-class _Markets:
-    """Markets to follow; with no `state` and `firms` they start from the long run."""
-
-    labels: pd.Index
-    index: Floats  # sorted and distinct
-    kind: Integers  # each market's place in it
-    traits: dict[str, Any]
-    state: Integers | None = None
-    firms: Integers | None = None
 
 
 class IndustryEquilibrium(Equilibrium):
@@ -90,6 +78,12 @@ class IndustryEquilibrium(Equilibrium):
     def residual(self) -> float:
         """The largest error in a Bellman equation, relative to the value."""
         return max(map(self._game.residual, self._type_index, self._log_values))
+
+    @cached_property
+    def spectral_radius(self) -> float:
+        """The rate at which value iteration converges in the slowest market; at most `discount`."""
+        with serial_blas():
+            return self._game.spectral_radius(self._log_values)
 
     def mixing_probability(self, shock: float) -> pd.DataFrame:
         """Return the probability that each of so many incumbents stays, given the cost shock.
@@ -342,57 +336,35 @@ class IndustryEquilibrium(Equilibrium):
         """Return the distinct values of the index, and each row's place among them."""
         return np.unique(design @ self._params[self.model._spec.coefficients], return_inverse=True)
 
-    def _start(self, initial: Any) -> _Markets:
+    def _start(self, initial: Any) -> Markets:
         model, environment = self.model, self.model._environment
         if initial is None:
             types = environment.market_type
             index, kind = np.unique(self._type_index[types], return_inverse=True)
-            return _Markets(environment.markets, index, kind, model._traits(types))
+            return Markets(environment.markets, index, kind, model._traits(types))
         if isinstance(initial, str):
             check_choice("initial", initial, ["data"])
         table = model._read_table(None if isinstance(initial, str) else model._first_rows(initial))
         index, kind = self._of_design(table.design)
         labels, first = table.panel.markets, table.panel.starts
-        return _Markets(labels, index, kind, table.traits, table.state[first], table.firms[first])
-
-    def _starting_mass(self, markets: _Markets) -> Iterator[Floats]:
-        """Yield the share of all markets at each demand and count, for each value of the index."""
-        share = 1 / len(markets.kind)
-        if markets.state is None or markets.firms is None:
-            distributions = each(self._stationary, markets.index)
-            for count, mass in zip(np.bincount(markets.kind), distributions, strict=True):
-                yield mass * count * share
-            return
-        for kind in range(len(markets.index)):
-            members = markets.kind == kind
-            mass = np.zeros((self._game.grid.size, self._game.max_firms + 1))
-            np.add.at(mass, (markets.state[members], markets.firms[members]), share)
-            yield mass
+        return Markets(labels, index, kind, table.traits, table.state[first], table.firms[first])
 
     def _expect(self, initial: Any, periods: int, changes: list[float]) -> list[pd.DataFrame]:
         """Forecast once for each proportional change in the starting demand."""
         check_count("periods", periods)
         markets = self._start("data" if initial is None and self.model.nobs else initial)
-        grid, counts = self._game.grid, self._counts()
-        shifts = [grid.shift(1 + change) for change in changes]
-        beyond = grid.outside(grid.points * (1 + changes[-1]))
-        paths, stopped = np.zeros((periods, len(changes), 3 + len(counts))), 0.0
+        counts = self._counts()
+        self._check_memory(
+            4 * int(periods) * len(changes) * (4 + len(counts)),
+            f"A forecast of {periods:,} periods",
+            "Forecast fewer, or ask for the long run.",
+        )
         with serial_blas():
-            laws = each(self._chain.moves, markets.index)
-            for moves, mass in zip(laws, self._starting_mass(markets), strict=True):
-                stopped += mass[beyond].sum()
-                scenarios = np.stack([shift @ mass for shift in shifts], axis=1)
-                paths += self._chain.expect(moves, scenarios, periods)
-        if stopped > 0.01:
-            warn(
-                f"The shock takes {stopped:.0%} of the markets beyond the demand grid, where they "
-                "stop at its end. Build the model with a wider grid.",
-                DataWarning,
-            )
+            paths = average_paths(self._chain, markets, self._stationary, periods, changes)
         names = [counts.name, "entries", "exits", self.model._demand]
         names += [f"share[{n}]" for n in counts]
         index = pd.RangeIndex(1, periods + 1, name=self.model._time)
         return [
             pd.DataFrame(np.c_[path[:, 3:] @ counts.to_numpy(), path], index, names)
-            for path in np.maximum(paths, 0).swapaxes(0, 1)
+            for path in paths.swapaxes(0, 1)
         ]

@@ -11,7 +11,7 @@ from dynest.data.columns import preview
 from dynest.industry.demand import Floats
 from dynest.industry.identification import check_sample, separating_terms
 from dynest.industry.likelihood import Moves, Part, Sample, count_part, demand_part
-from dynest.industry.search import Search, Summit
+from dynest.industry.search import LARGEST_INDEX, Search, Summit
 from dynest.industry.specification import DEMAND_SD, DRIFT, Specification
 from dynest.numerics.optimize import Point
 
@@ -67,7 +67,7 @@ def estimate(
             "without end. Drop those markets, or merge their category with another."
         )
     elif not converged:
-        message = _diagnose(spec, history)
+        message = _diagnose(spec, summit.params, history)
     llf = history[-1][1] if history else joint(summit.params).value
     notes = [
         f"The bound on surplus per firm binds: surplus[{n}] / {n} = surplus[{n + 1}] / {n + 1}. "
@@ -132,8 +132,14 @@ def _start(
     return params
 
 
-def _diagnose(spec: Specification, history: list[Row]) -> str:
+def _diagnose(spec: Specification, params: Floats, history: list[Row]) -> str:
     """Say which parameters were still on the move."""
+    effects = np.abs(spec.design * params[spec.coefficients]).max(axis=0)
+    if effects.sum() > LARGEST_INDEX / 2:
+        return (
+            f"The term {spec.terms[effects.argmax()]!r} is so far from zero that the surplus levels, "
+            "which absorb the intercept, leave the range of numbers. Wrap it in center()."
+        )
     advice = "Raise maxiter, try n_starts, or hold a parameter that runs away with fixed=."
     if len(history) < 2:
         return advice

@@ -2,7 +2,7 @@
 
 Markets differ only through the index ``x'b``, and all that follows from the game is smooth in it.
 Where there are more markets than nodes, the work is done at Chebyshev nodes. The last coefficients
-of the interpolant measure its error: a range that fails the check gets twice the nodes and then is
+of the interpolant measure its error: a range that fails the check gets twice the nodes, or is
 halved, until it passes or holds so few markets that each is done by itself.
 """
 
@@ -16,8 +16,8 @@ from dynest.industry.demand import Floats
 Exact = Callable[[Floats], Floats]
 """Takes sorted values of the index, and returns an array with one entry for each."""
 
-MAX_NODES = 33
-_FIRST_NODES = 17
+_NODES = (17, 33, 65)  # each set holds the one before
+MAX_NODES = _NODES[-1]
 _TOLERANCE = 1e-10
 
 
@@ -30,13 +30,13 @@ def pieces(
     the table's entries. The error is checked on the `checked` part of the table's last axis.
     """
     markets = slice(first, first + len(index))
-    if len(index) <= _FIRST_NODES:
+    if len(index) <= _NODES[0]:
         yield markets, exact(index), np.eye(len(index))
         return
     centre, radius = (index[-1] + index[0]) / 2, (index[-1] - index[0]) / 2
-    for count in (_FIRST_NODES, MAX_NODES):
+    for count in _NODES:
         nodes = chebyshev.chebpts2(count)
-        if count == _FIRST_NODES:
+        if count == _NODES[0]:
             table = exact(centre + radius * nodes)
         else:
             between = exact(centre + radius * nodes[1::2])
@@ -48,7 +48,7 @@ def pieces(
             yield markets, table, basis @ to_coefficients
             return
         # Twice the nodes square the error at best.
-        if error**2 > _TOLERANCE or len(index) <= MAX_NODES:
+        if error**2 > _TOLERANCE or len(index) < 2 * count:
             break
     del table
     split = int(np.clip(np.searchsorted(index, centre), 1, len(index) - 1))

@@ -19,6 +19,7 @@ from dynest.numerics.optimize import Point, change, maximize, solve_information
 
 _LONGEST_STEP = 2.0  # in logs; a longer one reaches games that are slow to solve and of no use
 _FARTHEST = 30.0
+LARGEST_INDEX = 250.0  # beyond it, the variance of a surplus level nears the range of a double
 
 
 class Summit(NamedTuple):
@@ -50,9 +51,13 @@ class Search:
         self.logged = spec.positive & free
         self.offset = np.eye(len(free))[spec.levels]
         # Each coordinate moves log surplus or log demand by about one, whatever a column's units.
-        self.unit = np.ones(len(free))
-        self.unit[spec.coefficients] /= np.abs(spec.design).max(axis=0, initial=1e-300)
-        self.unit[DRIFT] = spec.grid.step
+        # Free surplus levels move against a coefficient, as if its column were centred.
+        centre = spec.design.mean(axis=0) * free[: spec.levels].all()
+        unit = np.ones(len(free))
+        unit[spec.coefficients] /= np.abs(spec.design - centre).max(axis=0, initial=1e-300)
+        unit[DRIFT] = spec.grid.step
+        self.axes = np.diag(unit)
+        self.axes[: spec.levels, spec.coefficients] = -centre * unit[spec.coefficients]
 
     def run(self, start: Floats, tol: float, maxiter: int) -> Summit:
         """Climb from `start` for at most `maxiter` steps."""
@@ -107,7 +112,7 @@ class Search:
         held = ~self.free
         held[self.spec.levels] |= self.tied[-1]
         moving = np.setdiff1d(groups, groups[held])
-        return (groups[:, None] == moving) * self.unit[:, None]
+        return self.axes @ (groups[:, None] == moving)
 
     def _evaluate(self, params: Floats) -> Point | None:
         """Return the objective, with derivatives in the logs of the positive parameters."""
@@ -133,15 +138,18 @@ class Search:
         return Point(point.value, gradient, damped, (params, point))
 
     def _moved(self, params: Floats, step: Floats) -> Floats:
-        growth = np.expm1(step * self.logged)
-        moved = params + np.where(self.logged, (params + self.offset) * growth, step)
+        logs = step * self.logged
+        grown = params * np.exp(logs) + self.offset * np.expm1(logs)
+        moved = np.where(self.logged, grown, params + step)
         if self.logged[self.spec.levels] and moved[self.spec.levels] < ROUNDING:
             moved[self.spec.levels] = 0
         return moved
 
     def _step(self, new: Floats, old: Floats) -> Floats:
         step = new - old
-        step[self.logged] = np.log1p(step[self.logged] / (old + self.offset)[self.logged])
+        step[self.logged] = np.log(
+            (new + self.offset)[self.logged] / (old + self.offset)[self.logged]
+        )
         return step
 
     def _length(self, step: Floats) -> float:
@@ -156,6 +164,8 @@ class Search:
         step = self.basis @ x - self._step(self.params, self.origin)
         travelled = self._step(self.params, self.start) + step
         if not self._length(step) <= _LONGEST_STEP or self._length(travelled) > _FARTHEST:
+            return None
+        if np.abs(self.spec.index(self.params + step)).max() > LARGEST_INDEX:
             return None
         gaps, levels = self._gaps(self.params), self.spec.levels
         closing = np.append(np.diff(step[:levels]), -step[levels])

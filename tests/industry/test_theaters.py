@@ -1,0 +1,67 @@
+"""The movie-theater estimates of Abbring, Campbell, Tilly and Yang (2018)."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import dynest as de
+
+OPTIONS = {"max_firms": 9, "surplus_levels": 4, "demand_lag": 0}
+COVARIATES = "firms ~ income + C(region)"
+PLAIN = [0.22729, 0.10903, 0.08611, 0.06434, 103.98, 2.0036, 0.0033622, 0.0120809]
+REGIONS = [-0.641632, -0.494391, 0.048281, -0.734206, -0.517982, -0.325927, -0.119509, -0.109676]
+PUBLISHED = {  # the estimate and its OPG error
+    "surplus[1]": (0.379566, 0.0504),
+    "surplus[2]": (0.205184, 0.0301),
+    "surplus[3]": (0.168618, 0.0261),
+    "surplus[4]": (0.129403, 0.0207),
+    "entry_cost": (51.2255, 9.818),
+    "cost_sd": (1.752326, 0.0743),
+    "income": (0.876125, 0.170),
+    "demand_drift": (0.00336372, 0.000190),
+    "demand_sd": (0.01208084, 0.0000927),
+}
+
+
+@pytest.fixture(scope="module")
+def theaters(real_data):
+    return real_data("movie_theaters")
+
+
+@pytest.fixture(scope="module")
+def results(theaters):
+    return de.IndustryDynamics(theaters, COVARIATES, **OPTIONS).fit()
+
+
+def test_without_covariates(theaters):
+    results = de.IndustryDynamics(theaters, "firms ~ 1", **OPTIONS).fit()
+    assert results.converged
+    assert results.llf == pytest.approx(-9277.5097, abs=0.01)
+    assert ((results.params - PLAIN).abs() < 0.1 * results.bse).all()
+
+
+def test_with_the_timing_of_the_paper(theaters):
+    results = de.IndustryDynamics(theaters, "firms ~ 1", **{**OPTIONS, "demand_lag": 1}).fit()
+    assert results.llf == pytest.approx(-9278.6545, abs=0.01)
+
+
+def test_with_covariates(results):
+    names, (params, bse) = list(PUBLISHED), np.array(list(PUBLISHED.values())).T
+    regions = [name for name in results.model.param_names if "region" in name]
+    published = dict(zip([*names, *regions], [*params, *REGIONS], strict=True))
+    assert results.converged
+    assert results.model.loglike(published) == pytest.approx(-9199.1285, abs=1e-3)
+    assert -9199.1285 <= results.llf < -9199.1285 + 0.01
+    gaps = (results.params[list(published)] - list(published.values())) / results.bse
+    assert (gaps.abs() < 0.1).all()
+    assert_allclose(results.bse[names], bse, rtol=0.05)
+    assert_allclose(results.surplus_ratios()["ratio"], [0.54, 0.82, 0.77], atol=0.005)
+
+
+def test_demand_in_people_changes_only_the_units_of_surplus(theaters, results):
+    people = theaters.assign(demand=theaters["demand"] * 10_000)
+    other = de.IndustryDynamics(people, COVARIATES, **OPTIONS).fit()
+    units = np.where(results.params.index.str.startswith("surplus"), 10_000, 1)
+    assert other.llf == pytest.approx(results.llf, abs=1e-7)
+    assert_allclose(other.params * units, results.params, rtol=1e-6)
+    assert_allclose(other.bse * units, results.bse, rtol=1e-6)
