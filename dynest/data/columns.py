@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import unicodedata
 from collections.abc import Hashable, Iterable
 from typing import Any
 
@@ -12,7 +13,9 @@ from pandas.api import types
 from dynest.exceptions import DataError
 
 _MISSING_MARKS = {"", ".", "..", "-", "na", "n/a", "#n/a", "nan", "null", "<na>"}
-_LOCAL_NUMBER = r"[-+]?\d[\d.,'\s\u00a0\u202f\u2019]*"
+_SIGNS = "[-+\u2212$\u20ac\u00a3\u00a5( ]*"
+_LOCAL_NUMBER = _SIGNS + "[.,]?[0-9][0-9.,'\u2019 ]*(?:[eE][-+]?[0-9]+)?[%$\u20ac\u00a3\u00a5) ]*"
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b"))
 _YES_NO = [("no", "yes"), ("n", "y"), ("false", "true"), ("f", "t"), ("inactive", "active")]
 
 
@@ -27,6 +30,24 @@ def preview(values: Iterable[Any], most: int = 5) -> str:
     """List the first few values, as a user would type them."""
     values = [value.item() if isinstance(value, np.generic) else value for value in values]
     return ", ".join(map(repr, values[:most])) + (", ..." if len(values) > most else "")
+
+
+def spelling(label: Any) -> str:
+    """Return a label as text, without what the eye misses: padding, and how accents are coded."""
+    text = str(label)
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
+    return " ".join(text.split())
+
+
+def list_columns(name: Hashable, columns: list[Hashable], others: Iterable[str] = ()) -> str:
+    """Say what a table has in place of the column `name`, and why if a file was misread."""
+    listed = f"{suggest(name, [*columns, *others])} The columns are {preview(columns, 20)}."
+    if len(columns) == 1 and any(mark in str(columns[0]) for mark in ";\t|,"):
+        return f"{listed} The file was read as one column: give read_csv its separator, sep=."
+    if 2 * sum(str(column).startswith("Unnamed: ") for column in columns) > len(columns):
+        return f"{listed} The names may be on a later line of the file: read it with skiprows=."
+    return listed
 
 
 def names_in(data: pd.DataFrame) -> list[Hashable]:
@@ -50,10 +71,7 @@ def select(data: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
     columns = {}
     for name in names:
         if name not in known:
-            raise DataError(
-                f"The table has no column {name!r}.{suggest(name, known)} "
-                f"Its columns are {preview(known, 20)}."
-            )
+            raise DataError(f"The table has no column {name!r}.{list_columns(name, known)}")
         if known.count(name) > 1:
             raise DataError(f"The table has several columns named {name!r}. Keep one.")
         source = data[name] if name in data.columns else data.index.get_level_values(name)
@@ -65,8 +83,9 @@ def clean(column: pd.Series) -> pd.Series:
     """Return a column as float64, or as categories if it holds labels; gaps become NaN."""
     column = column.reset_index(drop=True)
     if isinstance(column.dtype, pd.CategoricalDtype):
-        blank = [level for level in column.cat.categories if str(level).strip() == ""]
-        return column.cat.remove_categories(blank)
+        codes, levels = merge_spellings(column.cat.codes.to_numpy(), column.cat.categories)
+        merged = pd.Categorical.from_codes(codes, levels, ordered=column.cat.ordered)
+        return pd.Series(merged, name=column.name)
     if types.is_bool_dtype(column.dtype):
         return column.astype("boolean").astype(object).astype(pd.CategoricalDtype([False, True]))
     if types.is_numeric_dtype(column.dtype):
@@ -75,16 +94,16 @@ def clean(column: pd.Series) -> pd.Series:
     levels = pd.Series(distinct, dtype=object)
     if len(levels) and all(isinstance(level, bool | np.bool_) for level in levels):
         return clean(column.astype("boolean"))
-    text = levels.map(str).astype(object).str.strip()
+    text = levels.map(spelling).astype(object)
     numbers = pd.to_numeric(text, errors="coerce").to_numpy(dtype=float)
     words = np.isnan(numbers) & ~text.str.lower().isin(_MISSING_MARKS).to_numpy()
     if not words.any():
         return pd.Series(np.append(numbers, np.nan)[codes], name=column.name)
     if text[words].str.fullmatch(_LOCAL_NUMBER).all():
         raise DataError(
-            f"Column {column.name!r} holds numbers typed as text with decimal commas or thousands "
-            f"separators, such as {preview(text[words], 3)}. Read the file with decimal= and "
-            "thousands= set, so that they arrive as numbers."
+            f"Column {column.name!r} holds numbers typed as text with decimal commas, thousands "
+            f"separators or symbols, such as {preview(text[words], 3)}. Read the file with "
+            "decimal= and thousands= set, and strip any symbols, so that they arrive as numbers."
         )
     if np.isfinite(numbers)[codes[codes >= 0]].mean() > 0.5:
         raise DataError(
@@ -93,6 +112,16 @@ def clean(column: pd.Series) -> pd.Series:
         )
     labels = np.append(text.mask(text == "").to_numpy(dtype=object), np.nan)[codes]
     return pd.Series(pd.Categorical(labels), name=column.name)
+
+
+def merge_spellings(codes: np.ndarray, levels: pd.Index) -> tuple[np.ndarray, pd.Index]:
+    """Make one level of labels that read the same, as "BK" and "BK " do, and a gap of blanks."""
+    if not any(isinstance(level, str) for level in levels):
+        return codes, levels
+    spelt = np.array([spelling(level) or None for level in levels], dtype=object)
+    merged, texts = pd.factorize(spelt)
+    labels = pd.Index(texts.tolist(), name=levels.name)
+    return np.append(merged, -1)[codes], labels
 
 
 def _widen(column: pd.Series) -> np.ndarray:
@@ -133,7 +162,8 @@ def as_numbers(column: pd.Series) -> np.ndarray:
     if np.isnan(numbers).any():
         raise DataError(
             f"Column {column.name!r} must hold numbers, but holds "
-            f"{preview(levels[np.isnan(numbers)])}. Convert it with pandas.to_numeric."
+            f"{preview(levels[np.isnan(numbers)])}. Recode those values; for a Stata file, "
+            "convert_categoricals=False gives the numbers behind the labels."
         )
     return np.append(numbers, np.nan)[codes]
 
@@ -147,7 +177,8 @@ def as_actions(column: pd.Series) -> np.ndarray:
     for pair in _YES_NO:
         if set(words) <= set(pair):
             return np.array([*map(pair.index, words), np.nan])[codes]
-    if pd.to_numeric(pd.Series(words), errors="coerce").notna().all():
+    # Among numbers, a label's position says nothing of its value: ["none", 1, 3] is not 0, 1, 2.
+    if pd.to_numeric(pd.Series(words), errors="coerce").notna().any():
         return as_numbers(column)
     if column.cat.ordered:
         return np.where(codes < 0, np.nan, column.cat.codes)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dynest.data.columns import clean, encode, preview, suggest
+from dynest.data.columns import clean, encode, preview, spelling, suggest
 from dynest.data.panel import Panel
 from dynest.data.primitives import Primitives
 from dynest.exceptions import DataError, SpecificationError
@@ -177,6 +177,7 @@ class Environment:
             codes, levels = panel.codes(name)
             variable = Variable(levels, panel.column(name).dtype != float)
             if name in given:
+                _require_order(name, given[name], panel.table[name], levels)
                 self.states[name], self.tables[name] = _read_table(name, given[name], variable)
             elif not panel.changes(codes).any():
                 self.characteristics[name], traits[name] = variable, codes[panel.starts]
@@ -224,7 +225,7 @@ def _positions(levels: pd.Index, wanted: pd.Index) -> np.ndarray:
         try:
             return float(f"{float(label):.12g}")
         except (TypeError, ValueError):
-            return str(label).strip()
+            return spelling(label)
 
     exact = {label: position for position, label in enumerate(levels)}
     loose = {key(label): position for position, label in enumerate(levels)}
@@ -240,6 +241,16 @@ def _number_rows(blocks: list[np.ndarray], size: int) -> np.ndarray:
         for codes in block.T:
             number = pd.factorize(number * (codes.max() + 1) + codes)[0]
     return number
+
+
+def _require_order(name: str, table: Any, column: pd.Series, levels: pd.Index) -> None:
+    """Refuse to match an unlabelled table to words in alphabetical order: high, low, medium."""
+    ordered = isinstance(column.dtype, pd.CategoricalDtype) or not isinstance(levels[0], str)
+    if not ordered and not isinstance(table, pd.DataFrame):
+        raise SpecificationError(
+            f"The table for {name!r} has no labels, and the column's levels ({preview(levels)}) "
+            "have no order. Pass a DataFrame with the levels on its rows and columns."
+        )
 
 
 def _read_table(name: str, table: Any, seen: Variable | None) -> tuple[Variable, np.ndarray]:

@@ -14,8 +14,9 @@ import pandas as pd
 import patsy
 import patsy.builtins
 
-from dynest.data.columns import preview, suggest, whole
+from dynest.data.columns import list_columns, whole
 from dynest.exceptions import DataError, SpecificationError
+from dynest.numerics.digest import digest
 
 Columns = Mapping[str, Any]
 
@@ -24,11 +25,12 @@ class BoundText(str):
     """The text of a formula, with the objects from the caller's namespace that it names."""
 
     names: dict[str, Any]
+    digest: np.ndarray | None = None  # of the terms, if they run code of the user's
 
     def __reduce__(self) -> tuple[Any, ...]:
         modules = {k: v.__name__ for k, v in self.names.items() if isinstance(v, ModuleType)}
         others = {k: v for k, v in self.names.items() if k not in modules}
-        return bind, (str(self), others, modules)
+        return bind, (str(self), others, modules), {"digest": self.digest}
 
 
 def bind(
@@ -121,8 +123,15 @@ class Formula:
         nodes = [node for code in codes for node in ast.walk(_tree(code))]
         used = dict.fromkeys(name for node in nodes if (name := _name(node)) is not None)
         self.added = [name for name in used if name in added]
-        self.columns = [n for n in used if n in columns or (n == self.response and n not in added)]
+        # A column or a matrix that happens to be called C, I or Q must not hide the function.
+        called = {name for name in used if any(_calls(node, name) for node in nodes)}
+        self.columns = [
+            name
+            for name in used
+            if (name in columns or name == self.response) and name not in (*added, *called)
+        ]
         scope = text.names if isinstance(text, BoundText) else caller_namespace()
+        scope = {k: v for k, v in scope.items() if k in used and (k not in called or callable(v))}
         outside = [name for name in used if name not in self.added + self.columns]
         self.text = bind(text, {name: scope[name] for name in outside if name in scope})
         for name in outside:
@@ -130,8 +139,7 @@ class Formula:
             if not known and (name in codes or not hasattr(builtins, name)):
                 raise DataError(
                     f"The formula uses {name!r}, which is no column of the table and no variable "
-                    f"of the model.{suggest(name, columns + added)} The columns are "
-                    f"{preview(columns, 20)}."
+                    f"of the model.{list_columns(name, columns, added)}"
                 )
         labels = [self._rival(node) for node in nodes if "rival" in added and _calls(node, "rival")]
         self.rivals = list(dict.fromkeys(labels))
@@ -179,6 +187,8 @@ class Formula:
                 "the table. A payoff must follow from one state: add it to the table as a column, "
                 "or use center() or standardize()."
             )
+        if self.text.digest is None and any(v is not np for v in self.text.names.values()):
+            self.text.digest = digest(np.sort(matrix, axis=0))  # whatever the order of the states
         return matrix, names
 
     def _label(self, name: str) -> str:
@@ -193,6 +203,11 @@ class Formula:
         raise SpecificationError(
             f"{ast.unparse(call)} must name one player, as in rival(2) or rival('Costco')."
         )
+
+
+def response_of(text: str) -> str:
+    """Return the name of the left-hand column."""
+    return _parse(text, needs_response=True)[0]
 
 
 def rival_key(label: Hashable) -> str:

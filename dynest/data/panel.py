@@ -5,7 +5,17 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from dynest.data.columns import as_actions, as_numbers, clean, encode, preview, select
+from dynest.data.columns import (
+    as_actions,
+    as_numbers,
+    clean,
+    encode,
+    list_columns,
+    merge_spellings,
+    names_in,
+    preview,
+    select,
+)
 from dynest.data.time import count_steps, read_time
 from dynest.exceptions import DataError, DataWarning, SpecificationError, warn
 
@@ -38,6 +48,8 @@ class Panel:
         Positions in `table`.
     follows : ndarray of bool, (blocks,)
         Whether the block before is the same market, one period earlier.
+    interrupted : ndarray of bool, (blocks,)
+        Whether a block of the same market was dropped just before this one.
     step : float
         The length of a period.
     notes : list of str
@@ -60,6 +72,13 @@ class Panel:
         self.keys = [market, time] if player is None else [market, time, player]
         if len(set(self.keys)) < len(self.keys):
             raise SpecificationError(f"The keys must be different columns, not {self.keys}.")
+        known = names_in(data)
+        for role, key in zip(("market", "time", "player"), self.keys, strict=False):
+            if key not in known:
+                raise DataError(
+                    f"The table has no column {key!r}.{list_columns(key, known)} "
+                    f"Say which is the {role} with {role}=."
+                )
         names = list(dict.fromkeys(columns))
         self.table = select(data, dict.fromkeys([*self.keys, *names]))
         self.notes: list[str] = []
@@ -177,14 +196,16 @@ class Panel:
         self.starts = np.flatnonzero(new)
         self.market, self.markets = np.cumsum(new) - 1, markets[market[new]]
         self.follows = ~new & np.append(False, np.diff(clock[kept]) == 1) if regular else ~new
+        self.interrupted = ~new & np.append(False, ~kept[:-1])[kept]
         self._note_balance(int((~new & ~self.follows).sum()))
 
     def _labels(self, name: str) -> tuple[np.ndarray, pd.Index]:
-        codes, levels = encode(self.table[name])
-        blank = np.array([isinstance(level, str) and not level.strip() for level in levels], bool)
-        if blank.any():
-            return np.append(np.where(blank, -1, np.cumsum(~blank) - 1), -1)[codes], levels[~blank]
-        return codes, levels
+        column = self.table[name]
+        codes, levels = merge_spellings(*encode(column))
+        if isinstance(column.dtype, pd.CategoricalDtype) or levels.is_monotonic_increasing:
+            return codes, levels
+        levels, order = levels.sort_values(return_indexer=True)  # padding had upset the order
+        return np.append(np.argsort(order), -1)[codes], levels
 
     def _keyed_rows(self, market: np.ndarray, time: np.ndarray, player: np.ndarray) -> np.ndarray:
         """Return the rows that have all their keys, sorted by them."""
@@ -217,6 +238,13 @@ class Panel:
             self.notes.append(f"One period is {self.step:.4g} {unit}.")
         elif dated and not regular:
             self.notes.append(f"The dates in {self.keys[1]!r} are measured in years.")
+        if regular and 2 * (steps > 1).sum() > len(steps):
+            self.notes.append(
+                f"Most rows are several periods apart, and give no transition: a period is the "
+                f"shortest gap in {self.keys[1]!r}, which is {self.step:.4g}, as before "
+                f"{self.where(heads[within[steps == 1] + 1], 2)}. Check those times."
+            )
+            warn(self.notes[-1], DataWarning)
         increments = np.ones(len(time))
         increments[within + 1] = steps
         return np.cumsum(increments)

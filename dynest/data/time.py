@@ -4,24 +4,52 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from dynest.data.columns import clean, preview
+from dynest.data.columns import clean, preview, spelling
 from dynest.exceptions import DataError
 
 _DATED = {"date", "datetime", "datetime64", "period"}
+_QUARTERS, _MONTHS = np.arange(1, 5), np.arange(1, 13)
+# What makes the number whole, what then splits off the year, and what may be left.
+_DIGIT_DATES = {
+    "YYYYQ": (1, 10, _QUARTERS),
+    "YYYY.Q": (10, 10, _QUARTERS),
+    "YYYYMM": (1, 100, _MONTHS),
+    "YYYY.MM": (100, 100, _MONTHS),
+    "YYYYMMDD": (1, 10_000, 100 * _MONTHS[:, None] + np.arange(1, 32)),
+}
 
 
 def read_time(column: pd.Series) -> tuple[np.ndarray, bool]:
     """Return the time of each row, NaN where missing, and whether it came from dates (in years)."""
     if types.is_numeric_dtype(column.dtype) and not types.is_bool_dtype(column.dtype):
-        return clean(column).to_numpy(), False
+        return _not_coded(clean(column)), False
     codes, distinct = pd.factorize(column)
-    levels = pd.Series(list(distinct), dtype=object, name=column.name)
+    filled = np.array([spelling(level) != "" for level in distinct], dtype=bool)
+    codes = np.append(np.where(filled, np.cumsum(filled) - 1, -1), -1)[codes]
+    levels = pd.Series(list(distinct[filled]), dtype=object, name=column.name)
     dated = types.infer_dtype(levels) in _DATED
     if not dated:
         numbers = clean(levels)
         if types.is_float_dtype(numbers.dtype):
-            return np.append(numbers.to_numpy(), np.nan)[codes], False
+            return np.append(_not_coded(numbers), np.nan)[codes], False
     return np.append(_years(_dates(levels, dated)), np.nan)[codes], True
+
+
+def _not_coded(column: pd.Series) -> np.ndarray:
+    """Refuse dates written as digits: 200112 and 200201 are one month apart, not 89."""
+    seen = np.sort(column[np.isfinite(column)].unique())
+    if len(seen) < 3 or np.allclose(np.diff(seen), seen[1] - seen[0]):
+        return column.to_numpy()
+    for form, (scale, base, parts) in _DIGIT_DATES.items():
+        year, part = np.divmod(np.round(seen * scale, 2), base)
+        plausible = 1800 <= year[0] < year[-1] <= 2200 and np.isin(part, parts).all()
+        if plausible and len(np.unique(part)) >= 4:
+            raise DataError(
+                f"The time column {column.name!r} seems to hold dates written as {form}, such as "
+                f"{seen[0]:.10g}, whose differences are not lengths of time. Convert it to dates "
+                "with pandas.to_datetime or pandas.PeriodIndex, or number the periods."
+            )
+    return column.to_numpy()
 
 
 def _dates(levels: pd.Series, dated: bool) -> pd.DatetimeIndex:
@@ -29,10 +57,11 @@ def _dates(levels: pd.Series, dated: bool) -> pd.DatetimeIndex:
         return pd.PeriodIndex(levels).to_timestamp()
     if dated:
         return pd.DatetimeIndex(pd.to_datetime(levels.tolist()))
-    text = levels.map(str).str.strip().str.upper()
+    text = levels.map(spelling).str.upper()
     if text.str.fullmatch(r"\d{4}-?Q[1-4]").all():
         return pd.PeriodIndex(text, freq="Q").to_timestamp()
-    try:
+    try:  # Stata writes March 2001 as 2001m3
+        text = text.str.replace(r"^(\d{4})M(\d\d?)$", r"\1-\2", regex=True)
         return pd.DatetimeIndex(pd.to_datetime(text, format="ISO8601"))
     except ValueError:
         raise DataError(
