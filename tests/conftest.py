@@ -35,6 +35,16 @@ def sample():
     return lambda name: pd.read_csv(REFERENCE / f"{name}.csv")
 
 
+@pytest.fixture
+def pyplot():
+    """Draw off screen, and close the figures afterwards."""
+    pytest.importorskip("matplotlib").use("Agg")
+    from matplotlib import pyplot
+
+    yield pyplot
+    pyplot.close("all")
+
+
 @pytest.fixture(scope="session")
 def real_data():
     """Read a real data set from DYNEST_DATA, or skip: the tests never download."""

@@ -39,11 +39,12 @@ _DAMAGE = (
 )
 
 
-def write(path: str | os.PathLike[str], kind: str, contents: Any) -> None:
+def write(path: str | os.PathLike[str], kind: str, contents: Any, summary: str = "") -> None:
     """Write `contents` so that `path` holds either its old bytes or all of the new ones.
 
-    `kind` says what the file is, such as ``"results"``. A value that the format cannot hold raises
-    a SpecificationError before anything is written.
+    `kind` says what the file is, such as ``"results"``, and `summary` is kept as plain text for a
+    person to read. A value that the format cannot hold raises a SpecificationError before anything
+    is written.
     """
     arrays: list[np.ndarray] = []
     header = {
@@ -62,6 +63,8 @@ def write(path: str | os.PathLike[str], kind: str, contents: Any) -> None:
         with open(partial, "xb") as file:
             with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
                 archive.writestr(_HEADER, json.dumps(header, allow_nan=False))
+                if summary:
+                    archive.writestr("summary.txt", summary + "\n")
                 for number, array in enumerate(arrays):
                     with archive.open(f"arrays/{number}.npy", "w", force_zip64=True) as member:
                         np.lib.format.write_array(member, array, allow_pickle=False)
@@ -95,6 +98,15 @@ def read(path: str | os.PathLike[str], kind: str) -> Any:
             raise DataError(
                 f"{path} is truncated or damaged ({error}). Copy it again, or write it anew."
             ) from error
+
+
+def holds(value: Any) -> bool:
+    """Tell whether `write` can store this value."""
+    try:
+        _encode(value, [])
+    except SpecificationError:
+        return False
+    return True
 
 
 def _check_header(path: object, header: dict[str, Any], kind: str) -> None:

@@ -47,7 +47,7 @@ class LikelihoodResults(Results):
         self.llf = float(estimate.llf)
         self.n_iter = len(estimate.history)
         self.cov_type = cov_type
-        self._options, self._estimate = options, estimate
+        self._options, self._estimate, self._free = options, estimate, options.free
         self._covariance: np.ndarray | None = None
 
     @property
@@ -224,17 +224,42 @@ class LikelihoodResults(Results):
         return self.model._equilibrium(self._estimate)
 
     def _state(self) -> dict[str, Any]:
-        options = self._options if self._options.finite else replace(self._options, start=None)
+        options, estimate = self._options, self._estimate
         return {
-            "options": dict(vars(options)),
-            "estimate": dict(vars(self._estimate)),
-            "cov_type": self.cov_type,
-            "covariance": self._covariance,
+            "fit": {
+                "method": options.method,
+                "start": options.start if options.finite else None,
+                "steps": options.steps,
+                "tol": options.tol,
+                "maxiter": options.maxiter,
+                "fixed": self.params[self._held].to_dict(),
+                "cov_type": self.cov_type,
+                "options": options.extra,
+            },
+            "params": self.params.to_dict(),
+            "covariance": self._covariance,  # of the parameters that are not fixed
+            "llf": self.llf,
+            "converged": self.converged,
+            "message": estimate.message,
+            "history": self.history.to_numpy(dtype=float),
+            "play": estimate.state,
+            "notes": list(estimate.notes),
         }
 
     @classmethod
     def _restore(cls, model: Any, state: dict[str, Any]) -> Self:
-        options, estimate = FitOptions(**state["options"]), Estimate(**state["estimate"])
-        results = cls(model, options, estimate, state["cov_type"])
+        fit, names = state["fit"], model.param_names
+        options = FitOptions(
+            **{name: fit[name] for name in ("method", "start", "steps", "tol", "maxiter")},
+            fixed=np.array([fit["fixed"].get(name, np.nan) for name in names]),
+            extra=fit["options"],
+        )
+        estimate = Estimate(
+            **{name: state[name] for name in ("llf", "converged", "message", "notes")},
+            params=np.array([state["params"][name] for name in names]),
+            history=[(row[:-2], row[-2], row[-1]) for row in state["history"]],
+            state=state["play"],
+        )
+        results = cls(model, options, estimate, fit["cov_type"])
         results._covariance = state["covariance"]
         return results

@@ -31,6 +31,8 @@ class Results(ABC):
         If false, the numbers are where the estimator stopped, and are not estimates.
     """
 
+    _free: np.ndarray  # which parameters were estimated
+
     def __init__(self, model: Model, method: str, params: np.ndarray, converged: bool) -> None:
         self.model: Any = model
         self.method = method
@@ -122,7 +124,21 @@ class Results(ABC):
         return self.equilibrium.counterfactual(params)
 
     def plot(self, kind: str = "coefficients", **options: Any) -> Any:
-        """Draw the results with matplotlib, and return the axes."""
+        """Draw the results with matplotlib.
+
+        Parameters
+        ----------
+        kind : str
+            ``"coefficients"``, ``"structure"`` or ``"counterfactual"``; for a likelihood also
+            ``"ccp"`` and ``"convergence"``; for a posterior ``"trace"``, ``"density"`` and
+            ``"latent"``.
+        **options
+            Those of the kind, which :doc:`/plots` lists. All take ``ax``.
+
+        Returns
+        -------
+        Axes, or an array of them for a plot with panels
+        """
         from dynest.plotting import plot
 
         return plot(self, kind, **options)
@@ -137,12 +153,19 @@ class Results(ABC):
         state = "" if self.converged else ", NOT converged"
         return f"<Results of {type(self.model).__name__} by {self.method}{state}>"
 
+    @property
+    def _held(self) -> list[str]:
+        return [n for n, free in zip(self.model.param_names, self._free, strict=True) if not free]
+
     def _find_equilibrium(self) -> Any:
         return self.model._solve(self._params, None)
 
     @abstractmethod
     def _state(self) -> dict[str, Any]:
-        """Return all that `_restore` needs: numbers, text, arrays, tables, and lists or dicts."""
+        """Return all that `_restore` needs: numbers, text, arrays, tables, and lists or dicts.
+
+        The keys are those of saved files, which every later release must read.
+        """
 
     @classmethod
     @abstractmethod

@@ -1,8 +1,9 @@
 """Tables with notes, as text, HTML or LaTeX."""
 
 import html
+import re
 import textwrap
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,22 +19,27 @@ _LATEX = str.maketrans(
         "<": r"\textless{}",
         ">": r"\textgreater{}",
         "|": r"\textbar{}",
+        '"': r"\texttt{\char34}",
+        # After a row's end, these would be read as its options.
         "[": "{[}",
         "]": "{]}",
         "*": "{*}",
     }
 )
+_NUMBER = re.compile(r"(\(?)(-?\d[\d,.]*)(?:e([-+]\d+))?(\)?)(\**)")
+_INDENT = "  "  # starts the label of a row that belongs under a heading
 
 
 def number(value: float, digits: int = 4) -> str:
     """Format an estimate so that a very small or large one keeps its digits; NaN is blank."""
     if np.isnan(value):
         return ""
-    plain = value == 0 or 10.0 ** (1 - digits) <= abs(value) < 1e7
-    return f"{value:.{digits}f}" if plain else f"{value:.{max(digits - 1, 1)}e}"
+    least = 10.0 ** -(digits - 1 if digits > 2 else digits)
+    plain = value == 0 or least <= abs(value) < 1e7
+    return f"{value + 0.0:.{digits}f}" if plain else f"{value:.{max(digits - 1, 1)}e}"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Summary:
     """A titled table, which prints as text and shows as HTML in a notebook.
 
@@ -45,96 +51,91 @@ class Summary:
     table : DataFrame
         The cells, as text.
     notes : sequence of str
+    footer : int
+        How many of the table's last rows stand below a rule.
     """
 
     title: str
     facts: Mapping[str, Any]
     table: pd.DataFrame
     notes: Sequence[str] = ()
+    footer: int = 0
 
     def as_text(self) -> str:
         """Return the summary as plain text."""
-        from statsmodels.iolib.table import SimpleTable
+        header, *parts = self._parts()
+        sizes = _widths(row for part in (header, *parts) for row in part)
+        pairs = self._pairs()
+        left = max((len(a) + 1 + len(b) for a, b, _, _ in pairs), default=0)
+        right = max((len(c) + 1 + len(d) for _, _, c, d in pairs), default=0)
+        natural = sum(sizes) + 2 * (len(sizes) - 1)
+        width = max(natural, left + 4 + right, len(self.title))
+        left += (width - left - 4 - right) // 2
+        right = width - left - 4
+        spare, odd = divmod(width - natural, len(sizes) - 1)
+        sizes = [sizes[0] + odd, *(size + 2 + spare for size in sizes[1:])]
 
-        header, *rows = self._rows(str)
-        style = {"data_aligns": "r", "colsep": "  ", "table_dec_above": "="}
-        table = SimpleTable([row[1:] for row in rows], header[1:], [row[0] for row in rows])
-        body = table.as_text(**style, header_align="r").splitlines()
-        pairs = self._pairs(str)
-        sizes = [max(map(len, column)) for column in zip(*pairs, strict=True)]
-        width = max(len(body[0]), sum(sizes) + 6, len(self.title))
-        half = sizes[0] + sizes[1] + 1 + (width - sum(sizes) - 6) // 2 if pairs else 0
-        head = [
-            (a + b.rjust(half - len(a)) + "    " + c + d.rjust(width - half - 4 - len(c))).rstrip()
-            for a, b, c, d in pairs
-        ]
-        stub = max(len(row[0]) for row in rows)
-        pad = width - len(body[0])
-        body = [
-            line[0] * width
-            if set(line) in ({"="}, {"-"})
-            else line[:stub] + " " * pad + line[stub:]
-            for line in body
-        ]
-        notes = [textwrap.fill(note, max(width, 60)) for note in self.notes]
-        rule = ["=" * width] if head else []
-        return "\n".join([self.title.center(width).rstrip(), *rule, *head, *body, *notes])
+        def line(row: list[str]) -> str:
+            return row[0].ljust(sizes[0]) + "".join(map(str.rjust, row[1:], sizes[1:]))
+
+        lines = [self.title.center(width), "=" * width]
+        if pairs:
+            lines += [
+                f"{a}{b:>{left - len(a)}}    {c}{d:>{right - len(c)}}" for a, b, c, d in pairs
+            ]
+            lines.append("=" * width)
+        lines.append(line(header[0]))
+        for part in parts:
+            lines += ["-" * width, *map(line, part)]
+        lines += ["=" * width, *(textwrap.fill(note, max(width, 60)) for note in self.notes)]
+        return "\n".join(line.rstrip() for line in lines)
 
     def as_html(self) -> str:
         """Return the summary as HTML."""
 
-        def line(cells: Sequence[str], heads: Sequence[int]) -> str:
-            tags = ["th" if index in heads else "td" for index in range(len(cells))]
-            sides = ["left" if tag == "th" and len(heads) < 3 else "right" for tag in tags]
-            parts = zip(tags, sides, cells, strict=True)
-            inner = "".join(f'<{t} style="text-align: {s}">{c}</{t}>' for t, s, c in parts)
-            return f"<tr>{inner}</tr>"
+        def line(row: list[str], tags: Iterable[str], labels: Sequence[int], rule: bool) -> str:
+            cells = []
+            for j, (text, tag) in enumerate(zip(row, tags, strict=True)):
+                style = f"text-align: {'left' if j in labels else 'right'}"
+                style += "; padding-left: 1.5em" * text.startswith(_INDENT)
+                style += "; border-top: 1px solid" * rule
+                cells.append(f'<{tag} style="{style}">{html.escape(text.strip())}</{tag}>')
+            return f"<tr>{''.join(cells)}</tr>"
 
-        header, *rows = self._rows(html.escape)
-        facts = [line(pair, (0, 2)) for pair in self._pairs(html.escape)]
-        return "\n".join(
-            [
-                f"<div>\n<p><b>{html.escape(self.title)}</b></p>",
-                *(["<table>", *facts, "</table>"] if facts else []),
-                f"<table>\n<thead>{line(header, range(len(header)))}</thead>\n<tbody>",
-                *(line(row, (0,)) for row in rows),
-                "</tbody>\n</table>",
-                *(f"<p>{html.escape(note)}</p>" for note in self.notes),
-                "</div>",
-            ]
-        )
+        (header,), *parts = self._parts()
+        # The classes keep MathJax from reading the text between two dollar signs.
+        lines = ['<div class="tex2jax_ignore mathjax_ignore">']
+        lines.append(f"<p><b>{html.escape(self.title)}</b></p>")
+        if facts := [line(pair, ["th", "td"] * 2, (0, 2), False) for pair in self._pairs()]:
+            lines += ["<table>", *facts, "</table>"]
+        lines += ["<table>", f"<thead>{line(header, ['th'] * len(header), (0,), False)}</thead>"]
+        tags = ["th", *["td"] * (len(header) - 1)]
+        for part in parts:
+            rows = [line(row, tags, (0,), j == 0) for j, row in enumerate(part)]
+            lines += ["<tbody>", *rows, "</tbody>"]
+        notes = [f"<p>{html.escape(note)}</p>" for note in self.notes]
+        return "\n".join([*lines, "</table>", *notes, "</div>"])
 
     def as_latex(self) -> str:
         """Return the summary as LaTeX, which needs the booktabs package."""
 
-        def escape(text: str) -> str:
-            return text.translate(_LATEX)
+        def line(row: list[str], labels: Sequence[int]) -> str:
+            cells = [_tex(text) if j in labels else _tex_cell(text) for j, text in enumerate(row)]
+            return " & ".join(cells) + r" \\"
 
-        def lines(rows: Sequence[Sequence[str]]) -> list[str]:
-            return [" & ".join(row) + r" \\" for row in rows]
-
-        header, *rows = self._rows(escape)
-        facts = lines(self._pairs(escape))
-        return "\n".join(
-            [
-                r"\begin{center}",
-                rf"\textbf{{{escape(self.title)}}}\par\medskip",
-                *(
-                    [r"\begin{tabular}{lrlr}", *facts, r"\end{tabular}\par\medskip"]
-                    if facts
-                    else []
-                ),
-                rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}",
-                r"\toprule",
-                *lines([header]),
-                r"\midrule",
-                *lines(rows),
-                r"\bottomrule",
-                r"\end{tabular}",
-                r"\end{center}",
-                *(rf"\noindent{{\footnotesize {escape(note)}}}\par" for note in self.notes),
-            ]
-        )
+        (header,), *parts = self._parts()
+        lines = [r"\begin{center}"]
+        if self.title:
+            lines.append(rf"\textbf{{{_tex(self.title)}}}\par\medskip")
+        if facts := [line(pair, (0, 2)) for pair in self._pairs()]:
+            lines += [r"\begin{tabular}{lrlr}", *facts, r"\end{tabular}\par\medskip"]
+        lines += [rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}", r"\toprule"]
+        lines.append(line(header, range(len(header))))
+        for part in parts:
+            lines += [r"\midrule", *(line(row, (0,)) for row in part)]
+        lines += [r"\bottomrule", r"\end{tabular}\par\smallskip"]
+        notes = [rf"{{\footnotesize {_tex(note)}\par}}" for note in self.notes]
+        return "\n".join([*lines, *notes, r"\end{center}"])
 
     def __str__(self) -> str:
         return self.as_text()
@@ -145,15 +146,37 @@ class Summary:
     def _repr_html_(self) -> str:
         return self.as_html()
 
-    def _rows(self, escape: Callable[[str], str]) -> list[list[str]]:
-        rows = [("", *self.table.columns), *self.table.itertuples(name=None)]
-        return [[escape(str(cell)) for cell in row] for row in rows]
+    def _parts(self) -> list[list[list[str]]]:
+        """Return the rows of the header, the body and, if there is one, the footer."""
+        rows = [[_flat(cell) for cell in row] for row in self.table.itertuples(name=None)]
+        split = len(rows) - self.footer
+        header = ["", *map(_flat, self.table.columns)]
+        return [part for part in ([header], rows[:split], rows[split:]) if part]
 
-    def _pairs(self, escape: Callable[[str], str]) -> list[list[str]]:
+    def _pairs(self) -> list[list[str]]:
         """Lay the facts out in two columns, reading down."""
-        facts = [[escape(f"{label}:"), escape(str(value))] for label, value in self.facts.items()]
+        facts = [[f"{label}:", _flat(value)] for label, value in self.facts.items()]
         half = (len(facts) + 1) // 2
-        return [
-            left + right
-            for left, right in zip(facts[:half], [*facts[half:], ["", ""]], strict=False)
-        ]
+        return [a + b for a, b in zip(facts[:half], [*facts[half:], ["", ""]], strict=False)]
+
+
+def _flat(cell: Any) -> str:
+    return " ".join(str(cell).splitlines())
+
+
+def _widths(rows: Iterable[list[str]]) -> list[int]:
+    return [max(map(len, column)) for column in zip(*rows, strict=True)]
+
+
+def _tex(text: str) -> str:
+    return r"\quad " * text.startswith(_INDENT) + text.strip().translate(_LATEX)
+
+
+def _tex_cell(text: str) -> str:
+    """Set a number with a true minus, a power of ten, and stars that do not shift its digits."""
+    if (parts := _NUMBER.fullmatch(text)) is None:
+        return _tex(text)
+    opening, digits, power, closing, stars = parts.groups()
+    times = rf"\times 10^{{{int(power)}}}" if power else ""
+    marks = rf"\rlap{{$^{{{stars}}}$}}" if stars else ""
+    return f"${opening}{digits.replace(',', '{,}')}{times}{closing}${marks}"

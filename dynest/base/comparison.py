@@ -1,0 +1,117 @@
+"""Several results side by side, as a paper prints them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dynest.base.arguments import check_choice, check_count
+from dynest.base.results import Results
+from dynest.base.summary import Summary, number
+from dynest.exceptions import SpecificationError
+
+_STARS = (0.1, 0.05, 0.01)
+
+
+def compare(
+    results: Mapping[str, Results] | Sequence[Results],
+    *,
+    stars: bool = False,
+    digits: int = 4,
+    names: Mapping[str, str] | None = None,
+    title: str = "Comparison of results",
+) -> Summary:
+    """Lay results side by side, with standard errors in parentheses.
+
+    Parameters
+    ----------
+    results : dict or list of Results
+        A column for each, headed by its key, or by (1), (2), ...
+    stars : bool
+        Marks the estimates whose p-values are below 0.1, 0.05 and 0.01.
+    digits : int
+        The decimals shown.
+    names : dict, optional
+        New names for parameters. Those of different models that get one name share a row.
+    title : str
+
+    Returns
+    -------
+    Summary
+        Prints as text and shows as HTML in a notebook; also has ``as_latex()``.
+    """
+    check_count("digits", digits)
+    fits = label_results(results)
+    columns = {label: _cells(fit, stars, digits, names or {}) for label, fit in fits.items()}
+    known = dict.fromkeys(name for fit in fits.values() for name in fit.model.param_names)
+    for name in names or {}:
+        check_choice("parameter", name, known)
+    rows = []
+    for name in dict.fromkeys(name for cells in columns.values() for name in cells):
+        above, below = zip(*(cells.get(name, ("", "")) for cells in columns.values()), strict=True)
+        rows += [(name, *above), ("", *below)]
+    facts = pd.DataFrame([_facts(fit) for fit in fits.values()]).fillna("").T
+    if len(set(facts.loc["Model"])) == 1:
+        facts = facts.drop("Model")
+    rows += facts.itertuples(name=None)
+    table = pd.DataFrame([row[1:] for row in rows], [row[0] for row in rows], list(fits))
+    return Summary(title, {}, table, _notes(fits, stars), footer=len(facts))
+
+
+def label_results(results: Mapping[str, Results] | Sequence[Results]) -> dict[str, Results]:
+    """Return results by their labels, numbering those of a list."""
+    if isinstance(results, Mapping):
+        fits = {str(label): fit for label, fit in results.items()}
+    else:
+        listed = results if isinstance(results, list | tuple) else []
+        fits = {f"({position})": fit for position, fit in enumerate(listed, 1)}
+    if not fits or not all(isinstance(fit, Results) for fit in fits.values()):
+        raise SpecificationError(
+            "Give a dict or a list of what fit() returned, as in {'NPL': a, 'EPL': b}."
+        )
+    return fits
+
+
+def _cells(
+    fit: Results, stars: bool, digits: int, names: Mapping[str, str]
+) -> dict[str, tuple[str, str]]:
+    """Return the estimate and its error, as text, by parameter."""
+    errors, held = fit.bse, set(fit._held)
+    pvalues = getattr(fit, "pvalues", {}) if stars and fit.converged else {}
+    cells = {}
+    for name, value in fit.params.items():
+        marks = "*" * sum(pvalues.get(name, np.nan) < level for level in _STARS)
+        error = "fixed" if name in held else number(errors[name], digits) or "n/a"
+        cells[names.get(name, name)] = (number(value, digits) + marks, f"({error})")
+    if len(cells) < len(errors):
+        raise SpecificationError("names gives one name to two parameters of the same model.")
+    return cells
+
+
+def _facts(fit: Any) -> dict[str, str]:
+    facts = {
+        "Model": type(fit.model).__name__,
+        "Method": getattr(fit, "_label", fit.method),
+        "Converged": "yes" if fit.converged else "NO",
+        "Observations": f"{fit.nobs:,}",
+    }
+    if hasattr(fit, "llf"):
+        facts |= {"Covariance": fit.cov_type, "Log-likelihood": f"{fit.llf:.2f}"}
+    return facts
+
+
+def _notes(fits: dict[str, Results], stars: bool) -> list[str]:
+    notes = [
+        f"WARNING: {label} did not converge, so its numbers are not estimates."
+        for label, fit in fits.items()
+        if not fit.converged
+    ]
+    posterior = [label for label, fit in fits.items() if not hasattr(fit, "llf")]
+    if len(posterior) < len(fits):
+        notes.append("Standard errors in parentheses.")
+    if posterior:
+        notes.append(f"{', '.join(posterior)}: posterior means and standard deviations.")
+    if stars:
+        notes.append("* p < 0.1, ** p < 0.05, *** p < 0.01.")
+    return notes
