@@ -20,7 +20,7 @@ cdef extern from "clones.h":
     ctypedef void cloned "DYNEST_CLONES void"
 
 cdef enum:
-    WIDTH = 8  # starting states in a block
+    WIDTH = 16  # starting states in a block
     CHUNK = 4  # steps whose gradient terms are summed before touching memory
 
 LANES = WIDTH

@@ -119,7 +119,7 @@ class ContinuousEquilibrium(Equilibrium):
         check_memory(
             40 * blocks * play.game.shape[2] * (len(self.model._columns) + 3),
             f"Simulating {markets:,} markets until time {times[-1]:g}",
-            self.model._arguments["max_memory"],
+            self.model._max_memory,
             "Ask for fewer markets or periods.",
         )
         kind = np.resize(kind, markets)
@@ -217,8 +217,9 @@ class ContinuousEquilibrium(Equilibrium):
         model = self.model
         seen = model._transitions.span if isinstance(model._source, Panel) else None
         if spacing is None:
-            even = seen is not None and np.ptp(seen) <= 1e-6 * seen[0]
-            spacing = np.round(seen.mean(), 12) if even and model.sampling == "snapshots" else 1.0
+            spacing = 1.0
+            if seen is not None and model.sampling == "snapshots" and np.ptp(seen) < 1e-6 * seen[0]:
+                spacing = np.round(seen.mean(), 12)
         try:
             spans = np.array(spacing, dtype=float)
         except (TypeError, ValueError):

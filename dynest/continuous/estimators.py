@@ -1,16 +1,23 @@
 """Two-step, NPL and nested fixed point estimators (Blevins and Kim, section 3)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from dynest.base.covariance import check_identified
+from dynest.base.covariance import check_identified, invert
 from dynest.base.estimate import Estimate, FitOptions
 from dynest.base.iteration import Iterate, exhausted, iterate
 from dynest.continuous import solver
-from dynest.continuous.first_stage import FirstStage, Frequency, Logit, average_hazards, to_ccp
+from dynest.continuous.first_stage import (
+    FirstStage,
+    Frequency,
+    Logit,
+    average_hazards,
+    count_moves,
+    to_ccp,
+)
 from dynest.continuous.game import Game, Index, Play, combine, hazards
 from dynest.continuous.links import Floats
 from dynest.continuous.samples import Sample
@@ -57,7 +64,7 @@ class Problem:
     def begin(self, start: str | Floats, options: FitOptions, rng: np.random.Generator) -> Start:
         """Return the first stage that ``start`` names, or take it as given probabilities."""
         game = self.game
-        average = average_hazards(game, self.spells, self.space.own)
+        average = average_hazards(game, self.spells, self.space)
         busiest = 2.5 * average.sum(axis=3).max()
         move_rates = game.move_rates(np.where(options.free, busiest, options.fixed))
         if not isinstance(start, str):
@@ -73,11 +80,51 @@ class Problem:
         samples = [self.spells, self.sample] if options.finite else [self.spells]
         stage: FirstStage
         if start == "logit":
-            stage = Logit(game, samples, self.space, move_rates, options.free & options.finite)
+            fitted = options.free & options.finite
+            stage = Logit(game, samples, self.space, average, move_rates, fitted)
         else:
             stage = Frequency(game, samples[-1], average, move_rates)
         ccp = to_ccp(stage.hazards, stage.move_rates)
         return Start(ccp, stage.move_rates, None, stage if options.finite else None)
+
+    def check_move_rates(self, options: FitOptions) -> None:
+        """Refuse a given move rate that is plainly too low for the moves in the data."""
+        game = self.game
+        move_rates = game.move_rates(np.where(options.free, 1.0, options.fixed))
+        moves, time = count_moves(game, self.spells, move_rates)
+        made, chances = moves.sum(axis=(0, 2)), move_rates * time.sum()
+        given = ~game.rate_design[:, options.free].any(axis=1)
+        if (busy := np.flatnonzero(given & (made > chances + 5 * np.sqrt(chances) + 5))).size:
+            player = busy[0]
+            raise SpecificationError(
+                f"Player {preview([self.space.players[player]])} moves at least "
+                f"{made[player] / time.sum():.3g} times per unit of time, but its move_rate allows "
+                f"only {move_rates[player]:g} chances. Raise move_rate, or set it to 'estimate'."
+            )
+
+    def _cautions(self, start: Start, options: FitOptions, estimate: Estimate) -> list[str]:
+        """Return what the summary should say of a sequential estimate."""
+        if not options.finite:
+            fall = max(llf for _, llf, _ in estimate.history) - estimate.llf
+            if not estimate.converged or fall < 25 + len(self.names):
+                return []
+            return [
+                f"WARNING: The pseudo-likelihood fell by {fall:.0f} on the way. NPL can be driven "
+                "from an unstable equilibrium to a wrong fixed point: compare method='nfxp'."
+            ]
+        if start.stage is None:
+            if isinstance(options.start, str):
+                return ["WARNING: From a random start, this estimator is inconsistent."]
+            return ["The errors take the starting probabilities as known."]
+        moves = (
+            count_moves(self.game, self.spells, start.move_rates)[0].sum() / start.ccp[..., 1:].size
+        )
+        if isinstance(start.stage, Frequency) and moves < 20:
+            return [
+                f"WARNING: With {moves:.2g} moves seen for each hazard, the frequency start leaves "
+                "a bias that the errors do not show. Start from 'logit', or run to convergence."
+            ]
+        return []
 
     def sequential(self, start: Start, options: FitOptions) -> Estimate:
         """Run NPL for a set number of steps, or to convergence."""
@@ -96,9 +143,12 @@ class Problem:
         first = Iterate(None, start.ccp)
         outcome = iterate(step, first, options, _ADVICE, options.extra.get("restarts", 0))
         last = outcome.last
-        return outcome.estimate(
+        estimate = outcome.estimate(
             ccp=last.ccp, beliefs=last.extra.beliefs, move_rates=last.extra.move_rates
         )
+        notes = self._cautions(start, options, estimate)
+        notes += self._loose_rates(estimate.params, last.extra.information, options)
+        return replace(estimate, notes=estimate.notes + notes)
 
     def _first_step(self, start: Start, options: FitOptions) -> Iterate:
         """Take one step; what the first stage could not see comes from the estimate itself.
@@ -117,34 +167,39 @@ class Problem:
         if not hidden and not (options.free & game.is_rate).any():
             return last
         held = game.to_links(start.stage.hazards)
-        for _ in range(options.maxiter):
+        params, share, size = last.params, 1.0, np.inf
+        for _ in range(min(options.maxiter, 100)):
             if last.failure:
                 return last
-            assert last.params is not None
-            move_rates = game.move_rates(last.params)
+            assert params is not None and last.params is not None
+            params = params + share * (last.params - params)
+            move_rates = game.move_rates(params)
             fitted = hazards(last.ccp, move_rates)
             ratio = game.to_moves(held / np.maximum(game.to_links(fitted), 1e-300))
             ccp = to_ccp(fitted * np.where(game.link >= 0, ratio, 1), move_rates)
-            previous, beliefs = last.params, Start(ccp, move_rates, last.params)
-            last = self._step(beliefs, options, tol, last.extra.information)
+            last = self._step(Start(ccp, move_rates, params), options, tol, last.extra.information)
             assert last.params is not None
-            if (size := change(last.params, previous)) <= options.tol:
+            previous, size = size, change(last.params, params)
+            if size <= options.tol:
                 return last
-        return last._replace(failure=exhausted(options, size))
+            share /= 2 if size > previous else 1
+        return last._replace(
+            failure="What the first stage cannot see did not settle. Run NPL to convergence."
+        )
 
     def _step(
         self, beliefs: Start, options: FitOptions, tol: float, information: Floats | None
     ) -> Iterate:
         """Maximise the pseudo-likelihood, and respond to the beliefs at its maximum."""
         index = self.game.index(beliefs.ccp, beliefs.move_rates)
-        x = self._guess(index, beliefs, options) if information is None else None
-        if x is None:
-            assert beliefs.params is not None
+        if information is None or beliefs.params is None:
+            x = self._guess(index, beliefs, options)
+        else:
             x = beliefs.params[options.free]
         design = np.ascontiguousarray(index.design[..., options.free])
 
         def family(x: Floats, best: Candidate | None) -> Candidate | None:
-            return self.pseudo(index, options.expand(x), options.free)
+            return self._pseudo(index, options.expand(x), options.free)
 
         found = self._climb(family, x, tol, 200, information)
         params, ccp = options.expand(found.x), found.point.extra.candidate.extra
@@ -155,7 +210,7 @@ class Problem:
         memory = _Memory(beliefs.ccp, beliefs.move_rates, found.point.information, progress)
         return Iterate(params, ccp, found.point.value, memory, failure, residual=tol)
 
-    def pseudo(self, index: Index, params: Floats, free: np.ndarray) -> Candidate | None:
+    def _pseudo(self, index: Index, params: Floats, free: np.ndarray) -> Candidate | None:
         """Return the best responses to fixed hazards, with their derivatives."""
         game, move_rates = self.game, self.game.move_rates(params)
         if not move_rates.min() > 0:
@@ -206,10 +261,24 @@ class Problem:
                     "Try n_starts, or start from the NPL estimate."
                 )
         history = [(options.expand(x), llf, size) for x, llf, size in found.path]
-        llf = found.point.value
-        return Estimate(
-            params, llf, not message, history or [(params, llf, 0.0)], message, {"ccp": ccp}
-        )
+        llf, notes = found.point.value, self._loose_rates(params, found.point.information, options)
+        history = history or [(params, llf, 0.0)]
+        return Estimate(params, llf, not message, history, message, {"ccp": ccp}, notes)
+
+    def _loose_rates(self, params: Floats, information: Floats, options: FitOptions) -> list[str]:
+        """Warn of an estimated move rate whose error is about a tenth of it, or more.
+
+        The likelihood levels off as the rate grows and the probabilities shrink to match, so it is
+        then far from the parabola that standard errors describe.
+        """
+        is_rate = self.game.is_rate[options.free]
+        variance, rates = invert(information).diagonal()[is_rate], params[options.free][is_rate]
+        if (variance < (0.1 * rates) ** 2).all():
+            return []
+        return [
+            "WARNING: The data say little about the move rate, so the intervals may be far too "
+            "short, for the payoffs too. Compare the likelihoods of fits that hold it with fixed=."
+        ]
 
     def _climb(
         self, family: Family, x: Floats, tol: float, maxiter: int, information: Floats | None

@@ -11,35 +11,40 @@ from scipy import optimize
 from scipy.sparse.linalg import LinearOperator, cg
 
 from dynest.continuous.game import Game, combine, hazards
-from dynest.continuous.links import Floats, Integers
+from dynest.continuous.links import Floats
 from dynest.continuous.samples import Sample
 from dynest.continuous.search import Candidate, climb
 from dynest.data.states import StateSpace
 from dynest.numerics.optimize import solve_information
 
 PRIOR_MOVES = 0.5  # added in every state, over the time they take at the player's average hazard
-_RIDGE = 0.01  # precision of the prior on a logit coefficient, its term scaled to unit size
-_LEAST_STAY = 1e-4
+_RIDGE = 0.25  # precision of the prior on a logit coefficient, its term scaled to unit size
+_FEW_LEVELS = 4  # own states that each get a constant; more share a cubic
 
 
-def to_ccp(hazard: Floats, move_rates: Floats) -> Floats:
+def to_ccp(hazard: Floats, move_rates: Floats, stay: float = 1e-4) -> Floats:
     """Return the probabilities behind hazards, scaled down where they outrun the move rate."""
     moves = hazard / move_rates[:, None]
     total = moves.sum(axis=3, keepdims=True)
-    moves = moves / np.maximum(1, total / (1 - _LEAST_STAY))
+    moves = moves / np.maximum(1, total / (1 - stay))
     return np.concatenate([1 - moves.sum(axis=3, keepdims=True), moves], axis=3)
 
 
-def average_hazards(game: Game, spells: Sample, own: Integers) -> Floats:
-    """Return each player's moves per unit of time, by own state and move, in every state."""
-    unit = np.ones(game.shape)
-    rates = game.rates(unit)
-    seen = spells.evaluate(rates)
-    moves, time = game.to_moves(seen.by_link).sum(axis=0), seen.exposure.sum(axis=0)
+def count_moves(game: Game, spells: Sample, move_rates: Floats) -> tuple[Floats, Floats]:
+    """Return the moves seen (state, player, move) and the time spent in each state."""
+    even = np.broadcast_to(move_rates[:, None] / game.shape[3], game.shape)
+    seen = spells.evaluate(game.rates(even))  # a link shared with nature is split by these rates
+    return (even * game.to_moves(seen.by_link)).sum(axis=0), seen.exposure.sum(axis=0)
+
+
+def average_hazards(game: Game, spells: Sample, space: StateSpace) -> Floats:
+    """Return each player's moves per unit of time, by move and, if there are few, by own state."""
+    moves, time = count_moves(game, spells, np.ones(game.shape[2]))
     overall = (moves.sum() + PRIOR_MOVES) / (time.sum() * moves[0].size)
+    groups = space.own * (space.levels <= _FEW_LEVELS)
     average = np.empty(game.shape)
-    for player, level in np.ndindex(own.shape[1], own.max() + 1):
-        states = own[:, player] == level
+    for player, group in np.ndindex(groups.shape[1], groups.max() + 1):
+        states = groups[:, player] == group
         counted = moves[states, player].sum(axis=0) + PRIOR_MOVES
         average[:, states, player] = counted / (time[states].sum() + PRIOR_MOVES / overall)
     return average
@@ -61,26 +66,27 @@ class FirstStage(ABC):
 
 
 class Logit(FirstStage):
-    """Value differences linear in the payoff terms, by own state, move and player."""
+    """Value differences linear in the payoff terms and the state, around their averages."""
 
     def __init__(
         self,
         game: Game,
         samples: list[Sample],
         space: StateSpace,
+        average: Floats,
         move_rates: Floats,
         free: np.ndarray,
     ) -> None:
-        """Fit ``samples`` in turn; the move rates of the parameters in ``free`` are fitted too."""
+        """Fit ``samples`` in turn; the move rates among the ``free`` parameters are fitted too."""
         super().__init__(game, samples[-1])
-        exposure = samples[0].evaluate(game.rates(np.ones(game.shape))).exposure
-        self._terms = _terms(game, space, exposure)
+        self._terms = _terms(game, space, samples[0].evaluate(game.rates(average)).exposure)
+        self._centre = game.shocks.invert(to_ccp(average, move_rates, stay=0.1))
         self._scaling, self._guess = game.rate_design[:, free & game.is_rate], move_rates
         counts = self._terms.shape[-1], self._scaling.shape[1]
         precision = np.repeat([_RIDGE, 1.0], counts)
         x = np.zeros(len(precision))
         for sample in samples:
-            found = climb(sample, self._candidate, x, 1e-8, 200, precision=precision)
+            found = climb(sample, self._candidate, x, 1e-6, 200, precision=precision)
             x = found.x
         last = self._candidate(x, None)
         self.hazards, self.move_rates = last.extra
@@ -88,7 +94,7 @@ class Logit(FirstStage):
 
     def _candidate(self, x: Floats, best: Candidate | None) -> Candidate:
         game, count = self.game, self._terms.shape[-1]
-        d = combine(self._terms, x[:count])
+        d = self._centre + combine(self._terms, x[:count])
         choices = game.choices(d)
         move_rates = self._guess * np.exp(np.clip(self._scaling @ x[count:], -50, 50))
         hazard = hazards(choices.ccp, move_rates)
@@ -124,7 +130,11 @@ def _terms(game: Game, space: StateSpace, exposure: Floats) -> Floats:
     slopes = np.concatenate([change, game.lump], axis=4)[..., ~np.tile(game.is_rate, 2)]
     features = np.repeat(space.features[:, :, :, None], moves, axis=3)
     slopes = np.concatenate([slopes[..., slopes.any(axis=(0, 1, 2, 3))], features], axis=4)
-    constants = np.eye(players * levels * moves)[by_player[..., None] * moves + np.arange(moves)]
+    powers = np.polynomial.legendre.legvander(
+        own * 2 / (levels - 1) - 1, min(levels, _FEW_LEVELS) - 1
+    )
+    owner = np.eye(players * moves).reshape(players, moves, -1, 1)
+    constants = (owner * powers[:, :, None, None]).reshape(*game.shape[1:], -1)
     terms = np.concatenate(
         [
             (slopes[..., None] * by_move[..., None, :]).reshape(*game.shape, -1),
@@ -133,7 +143,7 @@ def _terms(game: Game, space: StateSpace, exposure: Floats) -> Floats:
         axis=4,
     )
     # A little weight on states never seen keeps the extrapolation to them bounded.
-    weights = (exposure / exposure.sum() + 0.01 / exposure.size) / np.prod(game.shape[2:])
+    weights = (exposure / exposure.sum() + 0.1 / exposure.size) / np.prod(game.shape[2:])
     flat = (terms * np.sqrt(weights)[:, :, None, None, None]).reshape(-1, terms.shape[4])
     scale = np.maximum(np.linalg.norm(flat, axis=0), 1e-300)
     roots, vectors = np.linalg.eigh(flat.T @ flat / scale / scale[:, None])

@@ -74,7 +74,7 @@ class Game:
     @property
     def is_rate(self) -> np.ndarray:
         """Which parameters are move rates."""
-        return self.rate_design.any(axis=0)
+        return self.rate_design.sum(axis=0) > 0
 
     @cached_property
     def link(self) -> Integers:
@@ -105,9 +105,9 @@ class Game:
 
     def to_links(self, hazards: Floats) -> Floats:
         """Add hazards, or their derivatives, over the moves of each link: (kind, link, ...)."""
-        by_move = np.moveaxis(hazards.reshape(len(hazards), self.after.size, -1), 0, 1)
+        by_move = hazards.reshape(len(hazards), self.after.size, -1).swapaxes(0, 1)
         summed = self._spread @ by_move.reshape(self.after.size, -1)
-        return np.moveaxis(summed.reshape(-1, len(hazards), *hazards.shape[4:]), 0, 1)
+        return summed.reshape(-1, len(hazards), *hazards.shape[4:]).swapaxes(0, 1)
 
     def to_moves(self, by_link: Floats) -> Floats:
         """Give each move its link's entry, or zero: the transpose of `to_links`."""
@@ -217,7 +217,8 @@ class Play:
         after = self.game.after
         on_d = np.einsum("tkiab,tkiap->tkibp", self.reactions.slope, weights)
         on_values = -on_d.sum(axis=3)
-        np.add.at(on_values, (slice(None), after, np.arange(after.shape[1])[:, None]), on_d)
+        reached: Any = slice(None), after, np.arange(after.shape[1])[:, None]
+        np.add.at(on_values, reached, on_d)
         on_flows = self.valuation.solve(on_values, transpose=True)
         return self.reactions.gain @ on_flows[:, :, None]
 

@@ -1,12 +1,11 @@
 """The sparsity pattern of an intensity matrix, shared by every kind of market."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
-Floats = NDArray[np.float64]
-Integers = NDArray[np.integer]
+Floats = np.ndarray
+Integers = np.ndarray
 
 
 class Links:
@@ -47,7 +46,7 @@ class Links:
         jumps = sparse.csr_array((rates, self.target, self.first), shape=shape)
         return sparse.csr_array(jumps - sparse.diags_array(self._leaving @ rates))
 
-    def reaches(self, source: Integers, target: Integers) -> NDArray[np.bool_]:
+    def reaches(self, source: Integers, target: Integers) -> np.ndarray:
         """Tell for each pair of states whether some run of jumps joins them."""
         graph = self.generator(np.ones(len(self)))
         _, group = csgraph.connected_components(graph, connection="strong")

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ from dynest.continuous.game import Game, Play
 from dynest.continuous.influence import influence, linearise
 from dynest.continuous.lattice import Lattice
 from dynest.continuous.links import Floats, Integers
-from dynest.continuous.nature import estimate_intensities, read_intensities
+from dynest.continuous.nature import estimate_intensities, read_drift, read_intensities
 from dynest.continuous.rules import read_move_rates, read_rate
 from dynest.continuous.samples import MOST_JUMPS, Events, Sample, Snapshots
 from dynest.continuous.transitions import Transitions
@@ -30,7 +30,6 @@ from dynest.data.panel import Panel
 from dynest.data.primitives import Primitives
 from dynest.data.states import StateSpace
 from dynest.exceptions import DataError, EquilibriumError, SpecificationError
-from dynest.numerics.continuation import random_starts
 from dynest.numerics.memory import check_memory
 from dynest.numerics.shocks import read_shocks
 from dynest.numerics.threads import serial_blas
@@ -43,7 +42,7 @@ class ContinuousModel(LikelihoodModel):
 
     _methods = ("npl", "two-step", "nfxp")
     _stepwise = ("npl",)
-    _extra_options: Any = {"restarts": ("npl",)}  # noqa: RUF012
+    _extra_options: ClassVar = {"restarts": ("npl",)}
 
     def __init__(
         self,
@@ -58,6 +57,7 @@ class ContinuousModel(LikelihoodModel):
         check_choice("sampling", arguments["sampling"], SAMPLINGS)
         self.sampling: str = arguments["sampling"]
         self._keys = {key: arguments[key] for key in ("market", "time", "player")}
+        self._max_memory: float | None = arguments["max_memory"]
         self._own_name, self._law = flow.response, moves
         self._columns = list(dict.fromkeys([flow.response, *flow.columns, *lump.columns]))
         given = dict(check_given(arguments["intensities"]))
@@ -68,7 +68,7 @@ class ContinuousModel(LikelihoodModel):
         shocks = read_shocks(arguments["shocks"], len(moves))
         self._move_rates = read_move_rates(arguments["move_rate"], source.players)
 
-        drift = self._read_drift(given.pop(flow.response, None))
+        drift = read_drift(flow.response, given.pop(flow.response, None), moves.shape[1])
         names = [name for name in self._columns if name != flow.response]
         environment = Environment(source, names, given, self._keys["player"])
         self._environment, self._notes = environment, self._notes + environment.describe()
@@ -79,7 +79,7 @@ class ContinuousModel(LikelihoodModel):
             for name, table in environment.tables.items()
         }
         if given:  # labelled, so that they also fit a simulated table that lacks some level
-            self._arguments["intensities"] = {**self._arguments["intensities"], **self.intensities}
+            self._arguments["intensities"] = {**arguments["intensities"], **self.intensities}
         if isinstance(source, Panel):
             self._transitions = self._read_transitions(source)
             self.nobs = len(self._transitions)
@@ -131,31 +131,15 @@ class ContinuousModel(LikelihoodModel):
         columns = [name for name in self._columns if name != self._keys["player"]]
         return Panel(data, columns, missing=missing, regular=False, **self._keys)
 
-    def _read_drift(self, table: Any) -> Floats | None:
-        """Return the rates at which nature moves each player's own state, if it does."""
-        if table is None:
-            return None
-        levels = pd.RangeIndex(self._law.shape[1])
-        if not isinstance(table, pd.DataFrame) and np.shape(table) == (len(levels),) * 2:
-            table = pd.DataFrame(table)
-        name = self._own_name
-        read = Environment(Primitives(pd.Index([1])), [], {name: table}, None)
-        if not read.states[name].levels.equals(levels):
-            raise SpecificationError(
-                f"The intensity matrix for the own state {name!r} needs a row and a column for "
-                f"each of its levels, 0 to {levels[-1]}."
-            )
-        return read_intensities(name, read.tables[name], levels)
-
     def _check_size(self, terms: int) -> None:
         kinds, states, players = self._space.shape
         moves = players * (len(self._law) - 1)
         jumps = moves + sum(min(levels, 10) for levels in self._environment.shape)
         per_kind = (10 * moves + 4 * jumps) * terms + 4 * moves * players
         check_memory(
-            8 * states * (kinds * per_kind + 64 * players + 8 * jumps + 1000),
+            8 * states * (kinds * per_kind + 64 * players + 16 * jumps + 1200),
             f"A game with {players} players, {states:,} states and {kinds:,} market types",
-            self._arguments["max_memory"],
+            self._max_memory,
             "Use fewer players, or fewer levels of the states and characteristics.",
         )
 
@@ -301,15 +285,7 @@ class ContinuousModel(LikelihoodModel):
                 f"Each of the {game.shape[0]:,} market types has equilibria of its own. Search one "
                 "at a time, with from_primitives and one row of characteristics."
             )
-        # Every third start treats the players alike: a symmetric equilibrium is easily missed.
-        rivals = space.own.sum(axis=1, keepdims=True) - space.own
-        role = (space.exogenous[:, None] * space.levels + space.own) * (rivals.max() + 1) + rivals
-        _, example, role = np.unique(role, return_index=True, return_inverse=True)
-        shape = (*space.shape, len(self._law))
-        starts = (
-            ccp if count % 3 else ccp.reshape(-1, shape[3])[example[role.ravel()]].reshape(shape)
-            for count, ccp in enumerate(random_starts(shape, n_starts * (shape[2] > 1), rng))
-        )
+        starts = solver.random_ccp(space, len(self._law), n_starts, rng)
         found = solver.search(game, game.payoffs(params), starts)
         return [ContinuousEquilibrium(self, params, play.values) for play in found]
 
@@ -329,16 +305,12 @@ class ContinuousModel(LikelihoodModel):
         return Problem(self._game, self._sample, self._spells, self._space, self.param_names)
 
     def _estimate(self, options: FitOptions, rng: np.random.Generator) -> Estimate:
-        problem, start = self._problem, self._begin(options, rng)
+        problem = self._problem
+        problem.check_move_rates(options)
+        start = self._begin(options, rng)
         if options.method == "nfxp":
             return problem.nested(start, options)
-        estimate = problem.sequential(start, options)
-        if not options.finite or start.stage is not None:
-            return estimate
-        note = "The errors take the starting probabilities as known."
-        if isinstance(options.start, str):
-            note = "WARNING: From a random start, this estimator is inconsistent."
-        return replace(estimate, notes=[*estimate.notes, note])
+        return problem.sequential(start, options)
 
     def _begin(self, options: FitOptions, rng: np.random.Generator) -> Start:
         start = "logit" if options.start is None else options.start

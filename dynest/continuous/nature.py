@@ -1,5 +1,7 @@
 """Nature's rates: checked if given, otherwise estimated from each state's own transitions."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import optimize
@@ -7,6 +9,8 @@ from scipy import optimize
 from dynest.continuous.links import Floats, Integers, Links
 from dynest.continuous.samples import Sample
 from dynest.data.columns import preview
+from dynest.data.environment import Environment
+from dynest.data.primitives import Primitives
 from dynest.exceptions import DataError, SpecificationError
 
 _FASTEST = 30.0  # jumps along one link in a typical interval, beyond which snapshots cannot tell
@@ -33,6 +37,22 @@ def read_intensities(name: str, matrix: Floats, levels: pd.Index) -> Floats:
             "with zeros on the diagonal."
         )
     return rates
+
+
+def read_drift(name: str, table: Any, count: int) -> Floats | None:
+    """Return the rates at which nature moves an own state of ``count`` levels, if it does."""
+    if table is None:
+        return None
+    levels = pd.RangeIndex(count)
+    if not isinstance(table, pd.DataFrame) and np.shape(table) == (count, count):
+        table = pd.DataFrame(table)
+    read = Environment(Primitives(pd.Index([1])), [], {name: table}, None)
+    if not read.states[name].levels.equals(levels):
+        raise SpecificationError(
+            f"The intensity matrix for the own state {name!r} needs a row and a column for each "
+            f"of its levels, 0 to {levels[-1]}."
+        )
+    return read_intensities(name, read.tables[name], levels)
 
 
 def estimate_intensities(

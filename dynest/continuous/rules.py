@@ -69,8 +69,8 @@ def read_law(law: Any) -> Integers:
     if (bad := np.argwhere(~np.isin(table, [-1, *levels]))).size:
         action, level = bad[0]
         raise SpecificationError(
-            f"law[{action}, {level}] is {table[action, level]:g}. It must be an own state from 0 to "
-            f"{levels[-1]}, or -1 where the action cannot be taken."
+            f"law[{action}, {level}] is {table[action, level]:g}. It must be an own state from 0 "
+            f"to {levels[-1]}, or -1 where the action cannot be taken."
         )
     if (moved := np.flatnonzero(table[0] != levels)).size:
         raise SpecificationError(

@@ -15,7 +15,7 @@ import numpy as np
 from dynest.continuous import _uniformised
 from dynest.continuous.links import Floats, Integers, Links
 
-TRUNCATION = 1e-11  # bound on the relative error of a transition probability
+TRUNCATION = 1e-10  # bound on the relative error of a transition probability
 MOST_JUMPS = 1e6  # expected in one interval; beyond it the series is too long to sum
 _STEERING_LANES = 500
 _LANES = _uniformised.LANES
@@ -143,9 +143,9 @@ class Snapshots(Sample):
 
     def curvature(self, rates: Floats, directions: Floats, seen: Evaluation) -> Floats:
         part = self._thinned.weighted(self.weights[self._kept] * len(self) / len(self._thinned))
-        # The second term keeps in view the directions of which the thinned sample knows nothing.
+        # The second term covers directions in which the thinned sample happens to see no move.
         complete = super().curvature(rates, directions, seen)
-        return part.information(rates, directions) + 1e-3 * complete
+        return part.information(rates, directions) + 0.02 * complete
 
     @cached_property
     def _kept(self) -> Integers:

@@ -73,7 +73,7 @@ class Valuation:
         converged = _valuation.solve(*pattern, rates, self.diagonal, padded, x, tol, *extra)
         solution = np.ascontiguousarray(np.moveaxis(x[..., :players], 0, 3))
         # Iteration stalls on a long, slowly mixing chain, which is just where a factor is sparse.
-        for kind in np.flatnonzero(~converged):
+        for kind in np.flatnonzero(~converged).tolist():
             solution[kind] = self._factor_and_solve(kind, right[kind], reactions, transpose)
         return solution
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+from continuous import twins
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import linalg
 
-from continuous import twins
 from dynest.continuous import valuation
 from dynest.continuous.links import Links
 from dynest.continuous.samples import Events, Snapshots

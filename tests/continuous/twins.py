@@ -83,7 +83,7 @@ class DenseGame:
         return matrix - np.diag(matrix.sum(axis=1))
 
     def respond(self, ccp):
-        """Return the best response to ``ccp`` (state, player, action), and the values of ``ccp``."""
+        """Return the best response to ``ccp`` (state, player, action), and its values."""
         lump, after = np.zeros(self.shape), np.zeros(self.shape, dtype=int)
         flow = np.zeros(self.shape[:2])
         for k, i, a in np.ndindex(self.shape):
