@@ -19,19 +19,22 @@ class Influence(NamedTuple):
     scores: np.ndarray  # (observations, free)
     markets: np.ndarray  # (observations,): positions among the panel's markets
     jacobian: np.ndarray | None = None  # None for maximum likelihood: the scores' outer product
+    row: np.ndarray | None = None  # each observation's row of `scores`, if rows are shared
 
 
 def covariance(
     influence: Influence, cluster: bool, weights: np.ndarray | None = None
 ) -> np.ndarray:
     """Return the OPG or the clustered covariance; `weights` counts each market in a replicate."""
-    scores, markets, jacobian = influence
-    if weights is None:
-        weights = (np.bincount(markets) > 0).astype(float)
-    meat = scores.T @ (scores * weights[markets, None])
+    scores, markets, jacobian, row = influence
+    counts = None if weights is None else weights[markets]
+    if row is not None:
+        counts = np.bincount(row, counts, len(scores))
+    meat = scores.T @ (scores if counts is None else scores * counts[:, None])
     bread = invert(meat if jacobian is None else jacobian)
     if cluster:
-        count = weights.sum()
+        weights = (np.bincount(markets) > 0).astype(float) if weights is None else weights
+        scores, count = scores if row is None else scores[row], weights.sum()
         if count <= scores.shape[1]:
             raise DataError(
                 f"Clustered errors need more markets than parameters, and the data hold {count:g}. "

@@ -1,0 +1,57 @@
+"""Simulate the panels of the discrete-time games: python datasets/make_discrete.py"""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import dynest as de
+
+
+def ladder(levels: int, move: float) -> np.ndarray:
+    """Return the chain that moves one step up or down, each with this probability."""
+    chain = move * (np.eye(levels, k=1) + np.eye(levels, k=-1))
+    return chain + np.diag(1 - chain.sum(axis=1))
+
+
+def retail_entry() -> pd.DataFrame:
+    """Three chains that enter and leave towns of five sizes."""
+    model = de.EntryGame.from_primitives(
+        "active ~ 0 + C(firm) + size + np.log1p(rivals) + entering",
+        players=["A", "B", "C"],
+        transitions={"size": ladder(5, 0.15)},
+    )
+    truth = [-1.2, -1.4, -1.7, 0.6, -1.2, -2.5]
+    return model.solve(truth).simulate(500, 10, seed=2007).drop(columns="lagged")
+
+
+def chain_stores() -> pd.DataFrame:
+    """Two chains that open stores, and now and then lose one."""
+    model = de.InvestmentGame.from_primitives(
+        "opened ~ 0 + own:size + I(own**2) + own:rivals + opened",
+        players=["A", "B"],
+        characteristics=pd.DataFrame({"size": [1.0, 1.5, 2.0, 2.5]}),
+        max_stock=6,
+        depreciation=0.1,
+    )
+    return model.solve([0.3, -0.08, -0.05, -2.5]).simulate(400, 12, seed=2009)
+
+
+def product_quality() -> pd.DataFrame:
+    """Two firms that choose among three levels of effort on a quality ladder."""
+    up, down = np.eye(4)[[1, 2, 3, 3]], np.eye(4)[[0, 0, 1, 2]]
+    odds = [(0.0, 0.3), (0.3, 0.1), (0.6, 0.0)]
+    law = [rise * up + fall * down + (1 - rise - fall) * np.eye(4) for rise, fall in odds]
+    model = de.DynamicGame.from_primitives(
+        "effort ~ 0 + quality:demand + quality:rival_state + effort + I(effort**2)",
+        players=["A", "B"],
+        own_state="quality",
+        law=law,
+        transitions={"demand": ladder(3, 0.2)},
+    )
+    return model.solve([0.4, -0.15, -0.5, -0.3]).simulate(400, 10, seed=1995)
+
+
+if __name__ == "__main__":
+    for simulate in (retail_entry, chain_stores, product_quality):
+        simulate().to_csv(Path(__file__).with_name(f"{simulate.__name__}.csv"), index=False)

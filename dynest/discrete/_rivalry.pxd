@@ -1,0 +1,14 @@
+from dynest.discrete._workspace cimport Work
+
+
+cdef void add_payoffs(
+    Work* work, const double* design, Py_ssize_t k, Py_ssize_t n, double* means,
+    double* differences,
+) noexcept nogil
+cdef void couple(
+    Work* work, Py_ssize_t first, Py_ssize_t last, const double* payoff, const double* ahead,
+    const double* slope,
+) noexcept nogil
+cdef void add_coupled(
+    Work* work, const double* changes, double* means, double* differences
+) noexcept nogil

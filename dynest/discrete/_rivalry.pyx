@@ -1,0 +1,211 @@
+"""How rivals' choices enter a player's values: expected payoffs, and their derivatives.
+
+A payoff depends on the rivals' actions through a class, the sum of a code for each action. Only
+the distribution of that sum is needed, never the list of all profiles.
+"""
+
+from cython.parallel cimport prange, threadid
+from libc.string cimport memset
+from scipy.linalg.cython_blas cimport ddot
+
+from dynest.discrete._workspace cimport MYOPIC, Game, Work, gather
+
+
+cdef inline Py_ssize_t distribute(
+    Work* work, Py_ssize_t x, Py_ssize_t j, Py_ssize_t skip, double* chances
+) noexcept nogil:
+    """Convolve the codes of j's rivals but `skip`; return how many classes they reach."""
+    cdef Game* game = work.game
+    cdef Py_ssize_t A = game.A, m, a, i, count = 1, longer
+    cdef const Py_ssize_t* codes
+    cdef const double* ccp
+    cdef double chance
+    chances[0] = 1
+    for m in range(game.J):
+        codes, ccp = game.codes + (j * game.J + m) * A, work.ccp + (x * game.J + m) * A
+        if m == skip or codes[A - 1] == 0:  # codes rise from 0 with the action, or are all 0
+            continue
+        longer = count + codes[A - 1]
+        for i in range(count, longer):
+            chances[i] = 0
+        for i in range(count - 1, -1, -1):
+            chance = chances[i]
+            chances[i] = chance * ccp[0]
+            for a in range(1, A):
+                chances[i + codes[a]] += chance * ccp[a]
+        count = longer
+    return count
+
+
+cdef void add_payoffs(
+    Work* work, const double* design, Py_ssize_t k, Py_ssize_t n, double* means,
+    double* differences,
+) noexcept nogil:
+    """Add the expected rows of `design` to the first k of the outputs' n columns."""
+    cdef Py_ssize_t x
+    for x in prange(work.game.X, num_threads=work.threads, schedule="static"):
+        add_state_payoffs(work, threadid(), x, design, k, n, means, differences)
+
+
+cdef inline void add_state_payoffs(
+    Work* work, int thread, Py_ssize_t x, const double* design, Py_ssize_t k, Py_ssize_t n,
+    double* means, double* differences,
+) noexcept nogil:
+    cdef Game* game = work.game
+    cdef Py_ssize_t A = game.A, classes = game.classes, j, a, i, cell
+    cdef double* chances = work.scratch + thread * work.scratch_size
+    cdef double* weights = chances + classes
+    cdef const Py_ssize_t* rows
+    for j in range(game.J):
+        cell = x * game.J + j
+        rows = game.rows + game.context[cell] * A * classes
+        distribute(work, x, j, -1, chances)
+        for a in range(A):
+            for i in range(classes):
+                weights[a * classes + i] = work.ccp[cell * A + a] * chances[i]
+        gather(means + cell * n, k, design, k, rows, weights, A * classes)
+        for i in range(classes):
+            weights[i] = -chances[i]
+        for a in range(1, A):
+            for i in range(classes):
+                weights[(a - 1) * classes + i] *= a == 1
+                weights[a * classes + i] = chances[i]
+            gather(
+                differences + (cell * (A - 1) + a - 1) * n, k, design, k, rows, weights,
+                (a + 1) * classes,
+            )
+
+
+cdef void couple(
+    Work* work, Py_ssize_t first, Py_ssize_t last, const double* payoff, const double* ahead,
+    const double* slope,
+) noexcept nogil:
+    """Differentiate each player's choice values in its rivals' value differences, within a state.
+
+    Entry [x, j, 0] of `work.coupling` is for the mean over j's actions, and [x, j, a] for action
+    a less action 0. `ahead`, (X, J), holds the continuation values.
+    """
+    cdef Py_ssize_t cell, J = work.game.J
+    for cell in prange(first * J, last * J, num_threads=work.threads, schedule="static"):
+        couple_cell(work, threadid(), cell // J, cell % J, payoff, ahead, slope)
+
+
+cdef inline void couple_cell(
+    Work* work, int thread, Py_ssize_t x, Py_ssize_t j, const double* payoff,
+    const double* ahead, const double* slope,
+) noexcept nogil:
+    cdef Game* game = work.game
+    cdef Py_ssize_t J = game.J, A = game.A, C = game.C, B = A - 1, cell = x * J + j
+    cdef Py_ssize_t m, a, b, c, i, count
+    cdef double* out = work.coupling + cell * A * J * B
+    cdef double* given = work.scratch + thread * work.scratch_size  # (J, C, C)
+    cdef double* chances = given + J * C * C
+    cdef const Py_ssize_t* rows = game.rows + game.context[cell] * A * game.classes
+    cdef const double* law = game.law + game.own[cell] * A * C
+    cdef const double* contrast
+    cdef double effect, future
+    memset(out, 0, A * J * B * sizeof(double))
+    if game.method != MYOPIC:
+        condition(work, thread, x, j, ahead, given, chances)
+    for m in range(J):
+        if m == j:
+            continue
+        count = distribute(work, x, j, m, chances)
+        for b in range(1, A):
+            contrast = game.contrast + (game.own[x * J + m] * A + b) * C
+            for a in range(A):
+                effect = future = 0
+                c = a * game.classes + game.codes[(j * J + m) * A + b]
+                for i in range(count):
+                    effect += chances[i] * (
+                        payoff[rows[c + i]] - payoff[rows[a * game.classes + i]]
+                    )
+                if game.method != MYOPIC:
+                    for c in range(C):
+                        for i in range(C):
+                            future += law[a * C + c] * contrast[i] * given[(m * C + c) * C + i]
+                effect += game.discount[j] * future
+                for i in range(B):
+                    out[(a * J + m) * B + i] += effect * slope[((x * J + m) * B + b - 1) * B + i]
+    for i in range(J * B):
+        effect = out[i]
+        for a in range(1, A):
+            out[a * J * B + i] -= effect
+            out[i] += work.ccp[cell * A + a] * out[a * J * B + i]
+
+
+cdef inline void condition(
+    Work* work, int thread, Py_ssize_t x, Py_ssize_t j, const double* ahead, double* given,
+    double* scratch,
+) noexcept nogil:
+    """Set given[m, c, i] to j's expected value if j makes move c and its rival m makes move i.
+
+    Rivals are summed out from the last to the first; what is left before m is summed out,
+    weighted by the earlier rivals' moves, is the answer for m. So all of them cost one pass.
+    """
+    cdef Game* game = work.game
+    cdef Py_ssize_t J = game.J, C = game.C, m, c, i, move, count = 1, shift
+    cdef Py_ssize_t* rows = work.indices + thread * 2 * game.terms
+    cdef double* tensor = scratch
+    cdef double* weights = scratch + game.terms  # the joint moves of 0, 1, 2, ... rivals
+    cdef const double* chances
+    cdef const double* values
+    rows[0], weights[0] = 0, 1
+    for m in range(J):
+        if m == j:
+            continue
+        chances = work.moves + (x * J + m) * C
+        for move in range(C - 1, -1, -1):
+            shift = game.successors[game.own[x * J + m] * C + move] * game.strides[m] * J
+            for i in range(count):
+                rows[move * count + i] = rows[i] + shift
+                weights[(move + 1) * count + i] = weights[i] * chances[move]
+        weights += count
+        count *= C
+    cdef Py_ssize_t size
+    cdef double* earlier
+    for c in range(C):
+        shift = game.successors[game.own[x * J + j] * C + c] * game.strides[j]
+        values = ahead + (x // game.N * game.N + shift) * J + j
+        for i in range(count):
+            tensor[i] = values[rows[i]]
+        size, earlier = count, weights
+        for m in range(J - 1, -1, -1):
+            if m == j:
+                continue
+            size //= C
+            earlier -= size
+            chances = work.moves + (x * J + m) * C
+            for move in range(C):
+                given[(m * C + c) * C + move] = dot(earlier, tensor + move * size, size)
+            for i in range(size):
+                tensor[i] *= chances[0]
+            for move in range(1, C):
+                for i in range(size):
+                    tensor[i] += chances[move] * tensor[move * size + i]
+
+
+cdef inline double dot(double* left, double* right, int size) noexcept nogil:
+    cdef int i, one = 1
+    cdef double total = 0
+    if size > 16:
+        return ddot(&size, left, &one, right, &one)
+    for i in range(size):
+        total += left[i] * right[i]
+    return total
+
+
+cdef void add_coupled(
+    Work* work, const double* changes, double* means, double* differences
+) noexcept nogil:
+    """Add the effect of `changes` in all players' value differences, (X, J, A - 1, n)."""
+    cdef Game* game = work.game
+    cdef Py_ssize_t J = game.J, A = game.A, n = work.n, count = J * (A - 1), x, cell, a
+    for x in prange(game.X, num_threads=work.threads, schedule="static"):
+        for cell in range(x * J, x * J + J):
+            for a in range(A):
+                gather(
+                    differences + (cell * (A - 1) + a - 1) * n if a else means + cell * n,
+                    n, changes + x * count * n, n, game.counting,
+                    work.coupling + (cell * A + a) * count, count,
+                )

@@ -1,0 +1,262 @@
+"""Products and solves with the transition matrix F of a game.
+
+F is the exogenous chain times a product of the players' own moves. Only `factorize`, for small
+games, ever forms it.
+"""
+
+from cython.parallel cimport prange, threadid
+from libc.string cimport memcpy, memset
+from scipy.linalg.cython_blas cimport dtrsm
+from scipy.linalg.cython_lapack cimport dgetrf, dgetri
+
+from dynest.discrete._workspace cimport (
+    BLOCK, DENSE, TRIANGULAR, Game, Work, extend, gather, multiply,
+)
+
+
+cdef void prepare_moves(Work* work, const double* ccp) noexcept nogil:
+    """Find where each player's own state goes under these choice probabilities."""
+    cdef Game* game = work.game
+    cdef Py_ssize_t cell, a, c, x, j, A = game.A, C = game.C
+    cdef const double* law
+    cdef double total
+    work.ccp = ccp
+    for cell in range(game.X * game.J):
+        law = game.law + game.own[cell] * A * C
+        for c in range(C):
+            total = 0
+            for a in range(A):
+                total += ccp[cell * A + a] * law[a * C + c]
+            work.moves[cell * C + c] = total
+    if game.far:
+        for j in range(game.J):
+            for x in range(game.X):
+                weigh_rivals(work, x, j)
+
+
+cdef inline void weigh_rivals(Work* work, Py_ssize_t x, Py_ssize_t j) noexcept nogil:
+    """Write the rivals' joint move as two Kronecker factors, the last rivals being the near."""
+    cdef Game* game = work.game
+    cdef double* weights = work.near_weights + (j * game.X + x) * game.near
+    cdef double* far = work.far_weights + (j * game.X + x) * game.far
+    cdef Py_ssize_t m, c, i, count = 1
+    cdef double chance
+    weights[0] = far[0] = 1
+    for m in range(game.J - 1, -1, -1):
+        if m == j:
+            continue
+        if weights != far and count == game.near:
+            weights, count = far, 1
+        for c in range(game.C - 1, -1, -1):
+            chance = work.moves[(x * game.J + m) * game.C + c]
+            for i in range(count):
+                weights[c * count + i] = weights[i] * chance
+        count *= game.C
+
+
+cdef inline Py_ssize_t list_moves(
+    Work* work, Py_ssize_t x, Py_ssize_t skip, Py_ssize_t* rows, double* weights
+) noexcept nogil:
+    """List the next profiles of all players but `skip`. The lists' second halves are scratch."""
+    cdef Game* game = work.game
+    cdef Py_ssize_t m, count = 1, half = game.terms
+    cdef Py_ssize_t here = half * ((game.J - (skip >= 0)) % 2)  # so that it ends at the front
+    rows[here], weights[here] = 0, 1
+    for m in range(game.J):
+        if m != skip:
+            count = extend(
+                game, x, m, work.moves + (x * game.J + m) * game.C,
+                rows + here, weights + here, count, rows + half - here, weights + half - here,
+            )
+            here = half - here
+    return count
+
+
+cdef void factorize(Work* work, bint invert) noexcept nogil:
+    """Factor I - discount * F, or invert it if many solves will follow."""
+    cdef Game* game = work.game
+    if game.method != DENSE:
+        return
+    cdef Py_ssize_t X = game.X, j, x, i, entry, count, e
+    cdef double* matrix
+    cdef double* row
+    cdef double scale
+    cdef int order = X, room = X * BLOCK, status
+    for j in range(1 if game.one_discount else game.J):
+        matrix = work.factors + j * X * X
+        memset(matrix, 0, X * X * sizeof(double))
+        for x in range(X):
+            count, e = list_moves(work, x, -1, work.indices, work.scratch), x // game.N
+            for entry in range(game.chain_start[e], game.chain_start[e + 1]):
+                row = matrix + x * X + game.chain_column[entry] * game.N
+                scale = game.discount[j] * game.chain_value[entry]
+                for i in range(count):
+                    row[work.indices[i]] -= scale * work.scratch[i]
+            matrix[x * X + x] += 1
+        # LAPACK sees the transpose, whose columns are diagonally dominant: it never pivots.
+        dgetrf(&order, &order, matrix, &order, work.pivots, &status)
+        if invert:
+            dgetri(&order, matrix, &order, work.pivots, work.scratch, &room, &status)
+    work.inverted = invert
+
+
+cdef void solve_directly(Work* work, double* levels) noexcept nogil:
+    """Overwrite `levels`, (X, J, n), with inverse(I - discount * F) times it."""
+    cdef Game* game = work.game
+    cdef Py_ssize_t X = game.X, width = game.J * work.n, j
+    cdef Py_ssize_t groups = 1 if game.one_discount else game.J
+    cdef int order = X, columns = width // groups, stride = width
+    cdef double one = 1
+    cdef double* matrix
+    cdef double* part
+    if game.method == TRIANGULAR:
+        for j in range(groups):
+            substitute(work, levels + j * columns, columns, game.discount[j])
+    elif game.method == DENSE:
+        if work.inverted:
+            memcpy(work.ahead, levels, X * width * sizeof(double))
+        for j in range(groups):
+            matrix, part = work.factors + j * X * X, levels + j * columns
+            if work.inverted:
+                multiply(part, width, matrix, work.ahead + j * columns, width, X, X, columns)
+            else:
+                dtrsm("R", "U", "N", "N", &columns, &order, &one, matrix, &order, part, &stride)
+                dtrsm("R", "L", "N", "U", &columns, &order, &one, matrix, &order, part, &stride)
+
+
+cdef void substitute(
+    Work* work, double* levels, Py_ssize_t columns, double discount
+) noexcept nogil:
+    """Solve backwards, where own states never fall and there is no exogenous state."""
+    cdef Py_ssize_t width = work.game.J * work.n, x, i, count
+    cdef double* weights = work.scratch
+    cdef double stay, scale
+    for x in range(work.game.X - 1, -1, -1):
+        count, stay = list_moves(work, x, -1, work.indices, weights), 0
+        if work.indices[0] == x:  # successors are sorted, so staying put comes first
+            stay, weights[0] = weights[0], 0
+        scale = 1 / (1 - discount * stay)
+        for i in range(count):
+            weights[i] *= discount * scale
+        if work.indices[0] == x:
+            weights[0] = scale - 1
+        gather(levels + x * width, columns, levels, width, work.indices, weights, count)
+
+
+cdef const double* look_ahead(Work* work, const double* levels, Py_ssize_t n) noexcept nogil:
+    """Average `levels`, (X, J, n), over the next exogenous state."""
+    cdef Game* game = work.game
+    cdef Py_ssize_t e, first, width = game.N * game.J * n
+    if game.E == 1:
+        return levels
+    memset(work.ahead, 0, game.E * width * sizeof(double))
+    for e in range(game.E):
+        first = game.chain_start[e]
+        gather(
+            work.ahead + e * width, width, levels, width, game.chain_column + first,
+            game.chain_value + first, game.chain_start[e + 1] - first,
+        )
+    return work.ahead
+
+
+cdef void add_continuation(
+    Work* work, const double* levels, Py_ssize_t n, double* means, double* differences
+) noexcept nogil:
+    """Add the discounted expectation of `levels`, (X, J, n), to each output that is not NULL.
+
+    `means`, (X, J, n), averages over the player's own action; `differences`, (X, J, A - 1, n),
+    takes each action less action 0.
+    """
+    cdef Game* game = work.game
+    cdef const double* ahead = look_ahead(work, levels, n)
+    cdef Py_ssize_t blocks = (game.N + BLOCK - 1) // BLOCK, task, j, x
+    if not game.far:
+        for x in prange(game.X, num_threads=work.threads, schedule="static"):
+            continue_sparse(work, threadid(), x, ahead, n, means, differences)
+        return
+    for j in prange(game.J, num_threads=work.threads, schedule="static"):
+        arrange(work, j, ahead, n)
+    for task in prange(game.J * game.E * blocks, num_threads=work.threads, schedule="static"):
+        continue_block(
+            work, threadid(), task // (game.E * blocks), task // blocks % game.E,
+            task % blocks * BLOCK, n, means, differences,
+        )
+
+
+cdef inline void continue_sparse(
+    Work* work, int thread, Py_ssize_t x, const double* ahead, Py_ssize_t n,
+    double* means, double* differences,
+) noexcept nogil:
+    cdef Game* game = work.game
+    cdef Py_ssize_t J = game.J, A = game.A, C = game.C, half = game.terms
+    cdef Py_ssize_t* rows = work.indices + thread * 2 * half
+    cdef double* weights = work.scratch + thread * work.scratch_size
+    cdef Py_ssize_t j, a, i, cell, count, total
+    cdef const double* chances
+    cdef double* out
+    if game.E > 1:
+        ahead += x // game.N * game.N * J * n
+    for j in range(J):
+        cell, count = x * J + j, list_moves(work, x, j, rows, weights)
+        for i in range(count):
+            weights[i] *= game.discount[j]
+        for a in range(means == NULL, A if differences != NULL else 1):
+            if a == 0:
+                chances, out = work.moves + cell * C, means + cell * n
+            else:
+                chances = game.contrast + (game.own[cell] * A + a) * C
+                out = differences + (cell * (A - 1) + a - 1) * n
+            total = extend(game, x, j, chances, rows, weights, count, rows + half, weights + half)
+            gather(out, n, ahead + j * n, J * n, rows + half, weights + half, total)
+
+
+cdef inline void arrange(
+    Work* work, Py_ssize_t j, const double* ahead, Py_ssize_t n
+) noexcept nogil:
+    """Copy player j's discounted values, so that its own next state varies fastest."""
+    cdef Game* game = work.game
+    cdef Py_ssize_t stride = game.strides[j], high, low, c, i
+    cdef double* out = work.arranged + j * game.X * n
+    cdef const double* source
+    cdef double discount = game.discount[j]
+    for high in range(game.X // (stride * game.S)):
+        for low in range(stride):
+            for c in range(game.S):
+                source = ahead + (((high * game.S + c) * stride + low) * game.J + j) * n
+                for i in range(n):
+                    out[i] = discount * source[i]
+                out += n
+
+
+cdef inline void continue_block(
+    Work* work, int thread, Py_ssize_t j, Py_ssize_t e, Py_ssize_t first, Py_ssize_t n,
+    double* means, double* differences,
+) noexcept nogil:
+    """Sum over the far rivals by a matrix product, then over the near ones and the player."""
+    cdef Game* game = work.game
+    cdef Py_ssize_t A = game.A, C = game.C, width = game.near * C * n, x, a, cell
+    cdef Py_ssize_t start = e * game.N + first, size = min(<Py_ssize_t>BLOCK, game.N - first)
+    cdef double* summed = work.scratch + thread * work.scratch_size
+    cdef double* partial = summed + C * n
+    cdef double* by_own
+    multiply(
+        partial, width, work.far_weights + (j * game.X + start) * game.far,
+        work.arranged + (j * game.X + e * game.N) * n, width, size, game.far, width,
+    )
+    for x in range(start, start + size):
+        cell, by_own = x * game.J + j, partial + (x - start) * width
+        if game.near > 1:
+            memset(summed, 0, C * n * sizeof(double))
+            gather(
+                summed, C * n, by_own, C * n, game.counting,
+                work.near_weights + (j * game.X + x) * game.near, game.near,
+            )
+            by_own = summed
+        if means != NULL:
+            gather(means + cell * n, n, by_own, n, game.counting, work.moves + cell * C, C)
+        if differences != NULL:
+            for a in range(1, A):
+                gather(
+                    differences + (cell * (A - 1) + a - 1) * n, n, by_own, n, game.counting,
+                    game.contrast + (game.own[cell] * A + a) * C, C,
+                )

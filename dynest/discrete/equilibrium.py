@@ -1,0 +1,237 @@
+"""An equilibrium of a discrete-time game, and the motion of markets under it."""
+
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from dynest.base.arguments import check_choice, check_count
+from dynest.base.markov_equilibrium import MarkovEquilibrium
+from dynest.discrete._solver import Solver
+from dynest.discrete.chain import Chain, own_moves
+from dynest.discrete.game import Game, Play
+from dynest.discrete.newton import Newton
+from dynest.exceptions import SpecificationError
+from dynest.numerics import markov
+from dynest.numerics.memory import check_memory
+from dynest.numerics.threads import serial_blas
+from dynest.studies.parallel import Seed
+
+
+class Origins(NamedTuple):
+    """Where markets start."""
+
+    kind: np.ndarray
+    state: np.ndarray | None = None  # None if it is to be drawn
+    lagging: bool = False  # whether the exogenous state is still that of the period before
+
+
+class DiscreteEquilibrium(MarkovEquilibrium):
+    """Play in a discrete-time game at given parameters.
+
+    Attributes
+    ----------
+    model : EntryGame, InvestmentGame or DynamicGame
+    """
+
+    def __init__(self, model: Any, params: np.ndarray, play: Play) -> None:
+        super().__init__(model, params)
+        self._play = play
+        self._game: Game = model._game
+
+    @cached_property
+    def residual(self) -> float:
+        """The largest gap between a probability and the best response to all of them."""
+        with serial_blas():
+            return self._game.residual(self._payoff, self._play.policy)
+
+    @cached_property
+    def spectral_radius(self) -> float:
+        """That of the best-response map; below one, the equilibrium is stable under NPL.
+
+        With several market types it is the largest.
+        """
+        policy, solver, radii = self._play.policy, Solver(self._game, 1), []
+        with serial_blas():
+            for parts in zip(
+                self._payoff, policy.ccp, policy.slope, self._play.values, strict=True
+            ):
+                solver.linearize(*parts)
+                radii.append(markov.spectral_radius(solver.respond, policy.d[0].size))
+        return max(radii)
+
+    def simulate(
+        self,
+        markets: int | None = None,
+        periods: int | None = None,
+        initial: Any = None,
+        seed: Seed = None,
+    ) -> pd.DataFrame:
+        """Draw a table in the layout that the model reads.
+
+        Parameters
+        ----------
+        markets : int, optional
+            By default, as many as `initial` or the data hold. Their markets are used in turn.
+        periods : int, optional
+            By default, as many as the data have choices for, on average.
+        initial : DataFrame or "data", optional
+            Each market starts in the state of its first period in this table. Where an entry game
+            has no ``lagged`` column, that period gives the incumbents, and play starts in the next.
+            By default, starts are drawn from the long-run distribution; but if own states never
+            fall, they are the data's or, with no data, zero.
+        seed : int or Generator, optional
+
+        Returns
+        -------
+        DataFrame
+            Markets and periods are numbered from 1.
+        """
+        model, game, space = self.model, self._game, self._game.space
+        if periods is None and not model.nobs:
+            raise SpecificationError("The model has no data, so say how many periods to simulate.")
+        if periods is None:
+            periods = max(1, round(model.nobs / len(space.players) / model._n_markets))
+        check_count("periods", periods)
+        accumulates = game.rules.never_falls and game.rules.levels > 1 and model.nobs
+        origins = self._origins("data" if initial is None and accumulates else initial)
+        markets = self._count_markets(markets, initial, len(origins.kind))
+        check_memory(
+            24 * int(markets) * int(periods) * len(space.players) * (len(model._columns) + 5),
+            f"Simulating {markets:,} markets for {periods:,} periods",
+            model._arguments["max_memory"],
+            "Ask for fewer markets or periods.",
+        )
+        rng, kind = np.random.default_rng(seed), np.resize(origins.kind, markets)
+        if origins.state is None:
+            state = self._draw_states(self._default_start, kind, rng)
+        else:
+            state = np.resize(origins.state, markets)
+        if origins.lagging:
+            state = space.number(self._draw_exogenous(state, rng), space.own[state])
+        states = np.empty((markets, periods), dtype=np.intp)
+        actions = np.empty((markets, periods, len(space.players)), dtype=np.intp)
+        successors, chances = game.rules.moves
+        for period in range(periods):
+            states[:, period], own = state, space.own[state]
+            actions[:, period] = action = markov.draw(self._play.ccp[kind, state], rng)
+            own = successors[own, markov.draw(chances[own, action], rng)]
+            state = space.number(self._draw_exogenous(state, rng), own)
+        market, time = np.indices(states.shape).reshape(2, -1)
+        columns = {model._response: game.rules.actions[actions]}
+        if model._own_column is not None:
+            columns[model._own_column] = space.own[states]
+        return self._table(market, time + 1, kind[market], states.ravel(), columns)
+
+    def forecast(
+        self, initial: Any = None, periods: int = 10, *, by: str | None = None
+    ) -> pd.DataFrame:
+        """Return the exact expectation of `simulate`, averaged over markets.
+
+        Parameters
+        ----------
+        initial : DataFrame or "data", optional
+            As for `simulate`, but by default the data's first states, if there are data.
+        periods : int
+        by : str, optional
+            An exogenous state or a market characteristic. Gives means within each of its levels,
+            and in the column ``weight`` the share of markets at that level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each period from 1. An entry game has ``active``, ``entries``, ``exits``,
+            ``share[n]`` of markets with n active firms, and ``active[label]``. Other games have the
+            sum of the actions and of the own states, and each player's, under the names of their
+            columns. All have ``value[label]``, the mean of `values`.
+        """
+        check_count("periods", periods)
+        origins = self._origins("data" if initial is None and self.model.nobs else initial)
+        (types, states, _), chain = self._game.space.shape, self._chain
+        if origins.state is None:
+            mass = self._default_start * np.bincount(origins.kind)[:, None]
+        else:
+            mass = np.bincount(origins.kind * states + origins.state, minlength=types * states)
+        mass = mass.reshape(types, states, 1) / len(origins.kind)
+        mass = chain.drift(mass) if origins.lagging else mass
+        outcomes = self.model._outcomes(self._play.ccp)
+        for place, label in enumerate(self._game.space.players):
+            outcomes[f"value[{label}]"] = self._play.values[..., place]
+        table = np.stack(np.broadcast_arrays(*outcomes.values()), axis=-1).reshape(mass.size, -1)
+        path = np.empty((periods, mass.size))
+        with serial_blas():
+            for period in range(periods):
+                mass = chain.push(mass) if period else mass
+                path[period] = mass.ravel()
+        index = pd.RangeIndex(1, periods + 1, name="period")
+        if by is None:
+            return pd.DataFrame(path @ table, index, list(outcomes))
+        codes, levels = self._levels(by)
+        table = np.column_stack([np.ones(len(table)), table])
+        sums = np.stack([path[:, codes == c] @ table[codes == c] for c in range(len(levels))], 1)
+        sums[..., 1:] /= np.where(sums[..., :1] > 0, sums[..., :1], np.nan)
+        rows = pd.MultiIndex.from_product([index, levels], names=["period", by])
+        return pd.DataFrame(sums.reshape(len(rows), -1), rows, ["weight", *outcomes])
+
+    def _follow(self, params: np.ndarray) -> Self:
+        play = Newton(self._game).follow(self._play, self._payoff, self._game.payoffs.at(params))
+        return type(self)(self.model, params, play)
+
+    @property
+    def _payoff(self) -> np.ndarray:
+        return self._game.payoffs.at(self._params)
+
+    @property
+    def _chain(self) -> Chain:
+        return Chain(self._game, own_moves(self._game, self._play.ccp))
+
+    @cached_property
+    def _long_run(self) -> np.ndarray:
+        with serial_blas():
+            return self._chain.long_run()
+
+    @property
+    def _default_start(self) -> np.ndarray:
+        """The long run or, where that would be every stock at its cap, empty markets."""
+        game, space = self._game, self._game.space
+        if not game.rules.never_falls:
+            return self._long_run
+        shares = np.zeros(space.shape[:2])
+        even = np.full(space.environment.size, 1 / space.environment.size)
+        shares[:, :: space.profiles] = markov.long_run(game.chain, even)
+        return shares
+
+    def _origins(self, initial: Any) -> Origins:
+        space = self._game.space
+        if initial is None:
+            return Origins(space.environment.market_type)
+        panel, kind, state = self._read_initial(initial)
+        first = panel.starts
+        if (state[first] >= 0).all():
+            return Origins(kind[first], state[first])
+        own = panel.integers(self.model._response, 0, 1)[first]
+        exogenous = space.environment.locate_states(panel)[first]
+        return Origins(kind[first], space.number(exogenous, own), lagging=True)
+
+    def _draw_exogenous(self, state: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Draw the joint exogenous state that follows each state."""
+        environment, joint = self._game.space.environment, np.zeros(len(state), dtype=np.intp)
+        if environment.states:
+            codes = np.unravel_index(self._game.space.exogenous[state], environment.shape)
+            for name, code in zip(environment.states, codes, strict=True):
+                chain = self.model._chains[name]
+                joint = joint * len(chain) + markov.draw(chain[code], rng)
+        return joint
+
+    def _levels(self, name: str) -> tuple[np.ndarray, pd.Index]:
+        """Return a state's or characteristic's code in each type and state, and its levels."""
+        space, environment = self._game.space, self._game.space.environment
+        common = [key for key, codes in environment.traits.items() if (codes == codes[:, :1]).all()]
+        check_choice("column in by=", name, [*environment.states, *common])
+        if name in common:
+            codes = environment.traits[name][:, 0].repeat(space.size)
+            return codes, environment.characteristics[name].levels
+        codes = np.unravel_index(space.exogenous, environment.shape)
+        place = list(environment.states).index(name)
+        return np.tile(codes[place], space.shape[0]), environment.states[name].levels

@@ -1,0 +1,78 @@
+"""The Markov chains of the exogenous states: given, or estimated by frequency."""
+
+from functools import reduce
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from dynest.data.columns import preview
+from dynest.data.environment import Environment
+from dynest.data.panel import Panel
+from dynest.exceptions import DataError, SpecificationError
+
+Chains = dict[str, np.ndarray]
+
+
+def given_chains(environment: Environment) -> Chains:
+    """Return the user's tables, with their rows normalised."""
+    chains = {}
+    for name, table in environment.tables.items():
+        levels = environment.states[name].levels
+        for bad, problem in [
+            ((table < 0).any(axis=1), "has a negative entry"),
+            (~table.any(axis=1), "is empty"),
+        ]:
+            if bad.any():
+                raise SpecificationError(
+                    f"In the transitions of {name!r}, the row for {preview(levels[bad])} "
+                    f"{problem}. A row holds the counts or probabilities of the next level."
+                )
+        chains[name] = table / table.sum(axis=1, keepdims=True)
+    return chains
+
+
+class Movements:
+    """The one-period moves that a panel shows of the states whose chains are not given."""
+
+    def __init__(self, environment: Environment, panel: Panel) -> None:
+        later = np.flatnonzero(panel.follows)
+        self._market = panel.market[later]
+        self._moves: dict[str, tuple[np.ndarray, pd.Index]] = {}
+        codes = np.unravel_index(environment.state, environment.shape) if environment.states else ()
+        for (name, state), code in zip(environment.states.items(), codes, strict=True):
+            if name in environment.tables:
+                continue
+            if not len(later):
+                raise DataError(
+                    f"No two periods of a market are consecutive, so the transitions of {name!r} "
+                    "cannot be estimated. Pass them in transitions=."
+                )
+            self._moves[name] = code[later - 1] * len(state.levels) + code[later], state.levels
+
+    def estimate(
+        self, known: Chains, weights: np.ndarray | None = None
+    ) -> tuple[Chains, list[str]]:
+        """Return `known` with the estimated chains, and notes on the levels never seen to move.
+
+        Such a level keeps its row in `known` or, if there is none, stays put.
+        """
+        chains, notes = dict(known), []
+        for name, (moves, levels) in self._moves.items():
+            size = len(levels)
+            counts = np.bincount(moves, None if weights is None else weights[self._market], size**2)
+            counts = counts.reshape(size, size).astype(float)
+            empty = ~counts.any(axis=1)
+            counts[empty] = known.get(name, np.eye(size))[empty]
+            chains[name] = counts / counts.sum(axis=1, keepdims=True)
+            if empty.any():
+                notes.append(
+                    f"No period follows {name} = {preview(levels[empty])}; it is taken to stay put."
+                )
+        return chains, notes
+
+
+def joint_chain(environment: Environment, chains: Chains) -> sparse.csr_array:
+    """Return the chain of the joint exogenous state."""
+    factors = [sparse.csr_array(chains[name]) for name in environment.states]
+    return sparse.csr_array(reduce(sparse.kron, factors) if factors else np.ones((1, 1)))

@@ -1,0 +1,147 @@
+"""A game as arrays, and the behaviour that given values or probabilities imply.
+
+Arrays run over (types, states, players, ...). A player's `values` are the expected best of its
+choice values plus shocks, and `d` holds the choice values less that of the first action.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from dynest.data.states import StateSpace
+from dynest.discrete._solver import Solver
+from dynest.discrete.payoffs import Payoffs
+from dynest.discrete.plan import Method, Plan
+from dynest.discrete.rules import Rules
+from dynest.exceptions import EquilibriumError
+from dynest.numerics.shocks import Shocks
+
+EXACT = 1e-12
+"""The tolerance of a linear solve whose result is final."""
+
+
+class Policy(NamedTuple):
+    """Choice probabilities, with the value differences that would bring them about."""
+
+    d: np.ndarray
+    ccp: np.ndarray
+    gain: np.ndarray
+    slope: np.ndarray
+
+    def mean(self, differences: np.ndarray) -> np.ndarray:
+        """Average over the actions something that is zero for the first."""
+        if differences.shape[-1] == 1:
+            return self.ccp[..., 1] * differences[..., 0]
+        return np.einsum("...a,...a->...", self.ccp[..., 1:], differences)
+
+    @property
+    def shock(self) -> np.ndarray:
+        """The expected shock of the action that is chosen."""
+        return self.gain - self.mean(self.d)
+
+
+class Play(NamedTuple):
+    """Choice values, in or out of equilibrium."""
+
+    policy: Policy
+    values: np.ndarray
+
+    @property
+    def ccp(self) -> np.ndarray:
+        """The choice probabilities."""
+        return self.policy.ccp
+
+
+class Linear(NamedTuple):
+    """Mean values and value differences as linear functions; the last column is the constant."""
+
+    levels: np.ndarray  # (T, X, J, k + 1)
+    differences: np.ndarray  # (T, X, J, A - 1, k + 1)
+
+
+@dataclass(frozen=True)
+class Game:
+    """Everything but the parameters."""
+
+    space: StateSpace
+    rules: Rules
+    chain: sparse.csr_array
+    discount: np.ndarray
+    shocks: Shocks
+    payoffs: Payoffs
+    plan: Plan
+
+    @cached_property
+    def available(self) -> np.ndarray | None:
+        """The actions that are open, (states, players, actions), if some are not."""
+        return None if self.rules.available is None else self.rules.available[self.space.own]
+
+    @cached_property
+    def smoother(self) -> np.ndarray | None:
+        """The discounted future of the exogenous chain, with which GMRES is preconditioned."""
+        size = self.chain.shape[0]
+        if self.plan.method != Method.ITERATIVE or size > 1000:
+            return None
+        unit = np.eye(size)
+        return np.linalg.inv(unit - self.discount[:, None, None] * self.chain.toarray()) - unit
+
+    @cached_property
+    def spread(self) -> float:
+        """The interquartile range of the shocks: the unit in which values are large or small."""
+        quartiles = np.full((2, len(self.rules.actions)), 0.25)
+        quartiles[0, 0] = quartiles[1, 1] = 0.75
+        return float(np.ptp(self.shocks.invert(quartiles)[:, 0]))
+
+    def policy(self, d: np.ndarray) -> Policy:
+        """Return the behaviour at these value differences."""
+        return Policy(d, *self.shocks.choices(d, self.available))
+
+    def rationalize(self, ccp: np.ndarray) -> Policy:
+        """Return the behaviour that has these probabilities."""
+        return self.policy(self.shocks.invert(ccp))
+
+    def blank(self, types: int, columns: int) -> Linear:
+        """Return zeros for the kernels to fill."""
+        shape = (types, *self.space.shape[1:])
+        others = len(self.rules.actions) - 1
+        return Linear(np.zeros((*shape, columns)), np.zeros((*shape, others, columns)))
+
+    def respond(self, policy: Policy, mean: np.ndarray, d: np.ndarray) -> Play:
+        """Return the best responses to a policy that is worth `mean` and gives differences `d`."""
+        response = self.policy(d)
+        return Play(response, mean - policy.shock - policy.mean(d) + response.gain)
+
+    def advance(self, play: Play, mean: np.ndarray, change: np.ndarray) -> Play:
+        """Move the choice values: their mean under the policy by `mean`, and `d` by `change`."""
+        old = play.policy
+        new = self.policy(old.d + change)
+        return Play(new, play.values - old.gain + mean - old.mean(change) + new.gain)
+
+    def evaluate(
+        self, payoff: np.ndarray, policy: Policy, solver: Solver | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the values of following a policy, and the differences that it gives."""
+        out = self.blank(len(payoff), 2)
+        solver = solver or Solver(self, 2)
+        if solver.value(payoff[..., None], policy.ccp, policy.shock, *out, EXACT).any():
+            raise EquilibriumError(STALLED)
+        return out.levels.sum(axis=-1), out.differences.sum(axis=-1)
+
+    def residual(self, payoff: np.ndarray, policy: Policy, solver: Solver | None = None) -> float:
+        """Return the largest gap between a probability and the best response to all of them."""
+        response = self.policy(self.evaluate(payoff, policy, solver)[1])
+        return float(np.abs(response.ccp - policy.ccp).max())
+
+
+STALLED = (
+    "A linear system of the game could not be solved: the values are not finite, or the point is "
+    "one at which two equilibria meet. Try another start."
+)
+
+
+def combine(linear: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Evaluate a linear function, whose last column is the constant."""
+    return (linear.reshape(-1, linear.shape[-1]) @ np.append(weights, 1)).reshape(linear.shape[:-1])

@@ -1,0 +1,186 @@
+"""The payoff as a table of regressors, with one row for each situation that the formula can tell.
+
+A situation is a context (player, exogenous state, own state, sum of the rivals' states), the
+player's action, and a class of the rivals' actions. A class is a sum of codes: its lowest digit
+adds up the actions of the rivals that the formula does not name, and each named rival has a digit.
+"""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dynest.data.formula import Formula, rival_key
+from dynest.data.states import StateSpace
+from dynest.discrete.rules import Rules
+from dynest.exceptions import SpecificationError
+
+
+class Situations(NamedTuple):
+    """What a player's payoff may depend on, besides the environment: arrays of one length."""
+
+    own: np.ndarray
+    action: np.ndarray
+    rival_state: np.ndarray
+    rival_action: np.ndarray
+
+
+class Part(NamedTuple):
+    """A formula, and the action whose payoff it gives; None for all of them."""
+
+    formula: Formula
+    action: int | None = None
+
+
+@dataclass(frozen=True)
+class Wording:
+    """How a model's formulas speak of situations."""
+
+    parts: list[Part]
+    variables: Callable[[Situations], dict[str, np.ndarray]]
+    sums_states: bool  # whether some term depends on the sum of the rivals' states
+    sums_actions: bool
+
+
+@dataclass(frozen=True)
+class Payoffs:
+    """The regressors, and the look-up tables by which the kernels find a row."""
+
+    names: list[str]
+    design: np.ndarray  # (types, rows, terms), each column divided by its scale
+    scale: np.ndarray  # (terms,)
+    codes: np.ndarray  # (J, J, A): what a rival's action adds to a player's class
+    context: np.ndarray  # (X, J)
+    rows: np.ndarray  # (contexts, A, classes)
+    alone: np.ndarray  # (rows,): the same situation with no rivals
+
+    def at(self, params: np.ndarray) -> np.ndarray:
+        """Return the payoff in each row, (types, rows)."""
+        flat = self.design.reshape(-1, len(params)) @ (params * self.scale)
+        return flat.reshape(self.design.shape[:2])
+
+
+class Layout:
+    """Numbers the situations of a game. Building it allocates nothing large."""
+
+    def __init__(
+        self, space: StateSpace, rules: Rules, wording: Wording, named: dict[Hashable, int]
+    ) -> None:
+        self.space, self.rules, self.wording, self.named = space, rules, wording, named
+        players, actions = len(space.players), len(rules.actions)
+        self.digits = sorted(set(named.values()))
+        self.steps = (rules.actions - rules.actions[0]) * wording.sums_actions
+        self.base = min(players - len(self.digits), players - 1) * int(self.steps[-1]) + 1
+        sums = (players - 1) * (rules.levels - 1) * wording.sums_states + 1
+        classes = self.base * actions ** len(self.digits)
+        self.shape = (players, space.environment.size, rules.levels, sums, actions, classes)
+
+    def build(
+        self, observed: Callable[[], tuple[np.ndarray, ...]] | None, check: Callable[[int], None]
+    ) -> Payoffs:
+        """Evaluate the formulas.
+
+        `observed` gives the data's types, states and actions, and `check` may refuse a number of
+        rows before they are evaluated.
+        """
+        space, codes = self.space, self._codes()
+        reached = np.broadcast_to(self._reached(codes)[:, None, None, None, None], self.shape)
+        player, exogenous, own, others, action, group = np.nonzero(reached)
+        columns = self._columns(player, own, action, others, group)
+        number = player * space.environment.size + exogenous
+        by_action = any(part.action is not None for part in self.wording.parts)
+        for values in [*columns.values(), *([action] if by_action else [])]:
+            number = pd.factorize(number * (np.ptp(values) + 1) + values - values.min())[0]
+        _, first, number = np.unique(number, return_index=True, return_inverse=True)
+        rows = np.zeros(self.shape, dtype=np.intp)
+        rows[reached] = number
+        alone = rows[player[first], exogenous[first], own[first], 0, action[first], 0]
+        types, blocks, names = space.shape[0], [], []
+        check(types * len(first))
+        for part in self.wording.parts:
+            used = np.flatnonzero((action[first] == part.action) | (part.action is None))
+            kind, cell = np.repeat(np.arange(types), len(used)), np.tile(first[used], types)
+            grid = space.environment.columns(kind, exogenous[cell], player[cell])
+            grid |= {name: values[cell] for name, values in columns.items()}
+            seen = None if observed is None else lambda: self._observed(codes, *observed())
+            matrix, labels = part.formula.design(grid or {"": cell}, seen)
+            blocks.append((used, slice(len(names), len(names) + len(labels)), matrix))
+            names += labels
+        if not names:
+            raise SpecificationError("The formula has no terms. Give the payoff at least one.")
+        design, scale = np.zeros((types, len(first), len(names))), np.ones(len(names))
+        for used, terms, matrix in blocks:
+            size = np.sqrt(np.einsum("ij,ij->j", matrix, matrix) / len(matrix))
+            scale[terms] = np.where(size > 0, size, 1)
+            design[:, used, terms] = (matrix / scale[terms]).reshape(types, len(used), len(size))
+        place = (
+            np.arange(self.shape[0]),
+            space.exogenous[:, None],
+            space.own,
+            self._sum(space.own),
+        )
+        context = np.ravel_multi_index(place, self.shape[:4])
+        return Payoffs(
+            names, design, scale, codes, context, rows.reshape(-1, *self.shape[4:]), alone
+        )
+
+    def _sum(self, own: np.ndarray) -> np.ndarray:
+        return (own.sum(axis=1, keepdims=True) - own) * self.wording.sums_states
+
+    def _codes(self) -> np.ndarray:
+        players, actions = self.shape[0], self.shape[4]
+        codes = np.tile(self.steps, (players, players, 1))
+        for digit, rival in enumerate(self.digits):
+            codes[:, rival] = self.base * actions**digit * np.arange(actions)
+        codes[np.arange(players), np.arange(players)] = 0
+        return codes
+
+    def _reached(self, codes: np.ndarray) -> np.ndarray:
+        """Mark the classes that each player's rivals can produce."""
+        reached = np.zeros((len(codes), self.shape[5]), dtype=bool)
+        for player, rivals in enumerate(codes):
+            sums = np.zeros(1, dtype=np.intp)
+            for rival in rivals:
+                sums = np.unique(sums[:, None] + rival)
+            reached[player, sums] = True
+        return reached
+
+    def _columns(
+        self,
+        player: np.ndarray,
+        own: np.ndarray,
+        action: np.ndarray,
+        others: np.ndarray,
+        group: np.ndarray,
+    ) -> dict[str, np.ndarray]:
+        """Return those of the model's own variables that the formulas use."""
+        values, count = self.rules.actions, len(self.rules.actions)
+        places = {
+            rival: group // (self.base * count**digit) % count
+            for digit, rival in enumerate(self.digits)
+        }
+        total = group % self.base + (self.shape[0] - 1) * values[0]
+        total = total + sum(self.steps[place] for place in places.values())
+        columns = self.wording.variables(Situations(own, values[action], others, total))
+        formulas = [part.formula for part in self.wording.parts]
+        used = {name for formula in formulas for name in [*formula.added, *formula.columns]}
+        columns = {name: column for name, column in columns.items() if name in used}
+        for label, rival in self.named.items():
+            columns[rival_key(label)] = values[places[rival]] * (player != rival)
+        return columns
+
+    def _observed(
+        self, codes: np.ndarray, kind: np.ndarray, state: np.ndarray, action: np.ndarray
+    ) -> dict[str, Any]:
+        """Return the formula's columns in the observed rows, for stateful transforms."""
+        space = self.space
+        block, player = np.indices(action.shape).reshape(2, -1)
+        group = sum(codes[:, rival, taken].T for rival, taken in enumerate(action.T))
+        own = space.own[state]
+        parts = (np.ravel(part) for part in (own, action, self._sum(own), group))
+        return {
+            **space.environment.columns(kind[block], space.exogenous[state[block]], player),
+            **self._columns(player, *parts),
+        }
