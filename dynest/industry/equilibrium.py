@@ -298,13 +298,16 @@ class IndustryEquilibrium(Equilibrium):
             return np.clip(interpolate(exact, index), 0, 1)
 
     def _stationary(self, index: Floats) -> Floats:
+        self._check_long_run()
+        return np.stack([self._chain.long_run(moves) for moves in self._chain.moves(index)])
+
+    def _check_long_run(self) -> None:
         size = self._game.max_firms + 1
         self._check_memory(
             5 * self._game.band.rows[0].size * size**2,
             f"The long-run distribution of up to {size - 1} firms",
             "Hold demand fixed, or use a coarser grid.",
         )
-        return np.stack([self._chain.long_run(moves) for moves in self._chain.moves(index)])
 
     def _counts(self) -> pd.Index:
         return pd.RangeIndex(self._game.max_firms + 1, name=self.model._formula.response)
@@ -359,8 +362,10 @@ class IndustryEquilibrium(Equilibrium):
             f"A forecast of {periods:,} periods",
             "Forecast fewer, or ask for the long run.",
         )
+        if markets.state is None:
+            self._check_long_run()
         with serial_blas():
-            paths = average_paths(self._chain, markets, self._stationary, periods, changes)
+            paths = average_paths(self._chain, markets, periods, changes)
         names = [counts.name, "entries", "exits", self.model._demand]
         names += [f"share[{n}]" for n in counts]
         index = pd.RangeIndex(1, periods + 1, name=self.model._time)

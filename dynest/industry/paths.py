@@ -1,16 +1,16 @@
-"""Exact expectations over many markets, each of which follows the chain of its own index."""
+"""Expectations over many markets, each of which follows the chain of its own index."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from dynest.exceptions import DataWarning, warn
 from dynest.industry.chain import Chain
 from dynest.industry.demand import Floats, Integers
-from dynest.industry.interpolation import Exact, each
+from dynest.industry.interpolation import add_up
 
 
 @dataclass(frozen=True)
@@ -25,35 +25,34 @@ class Markets:
     firms: Integers | None = None
 
 
-def average_paths(
-    chain: Chain, markets: Markets, stationary: Exact, periods: int, changes: list[float]
-) -> Floats:
+def average_paths(chain: Chain, markets: Markets, periods: int, changes: list[float]) -> Floats:
     """Average `Chain.expect` over the markets, for each proportional change in starting demand."""
-    grid = chain.game.grid
+    grid, size = chain.game.grid, chain.game.max_firms + 1
     shifts = [grid.shift(1 + change) for change in changes]
-    beyond = grid.outside(np.outer(1 + np.array(changes), grid.points)).any(axis=0)
-    paths, stopped = np.zeros((periods, len(changes), 4 + chain.game.max_firms)), 0.0
-    laws = each(chain.moves, markets.index)
-    for moves, mass in zip(laws, _starting_mass(chain, markets, stationary), strict=True):
-        stopped += mass[beyond].sum()
-        paths += chain.expect(moves, np.stack([shift @ mass for shift in shifts], axis=1), periods)
+    shares = np.full(len(markets.kind), 1 / len(markets.kind))
+    if markets.state is None or markets.firms is None:
+        cells, demand = None, chain.demand_long_run
+    else:
+        entries = shares, (markets.state * size + markets.firms, markets.kind)
+        cells = sparse.csc_array(entries, shape=(grid.size * size, len(markets.index)))
+        demand = np.bincount(markets.state, shares, grid.size)
+    stopped = max(demand @ grid.outside(grid.points * (1 + change)) for change in changes)
     if stopped > 0.01:
         warn(
             f"The shock takes {stopped:.0%} of the markets beyond the demand grid, where they "
             "stop at its end. Build the model with a wider grid.",
             DataWarning,
         )
-    return np.maximum(paths, 0)
 
+    def total(kinds: slice, laws: Floats, weights: Floats) -> Floats:
+        if cells is None:
+            masses = np.stack([chain.long_run(moves) for moves in laws])
+            masses *= (np.bincount(markets.kind, shares)[kinds] @ weights)[:, None, None]
+        else:
+            masses = (cells[:, kinds] @ weights).T.reshape(len(laws), grid.size, size)
+        paths = np.zeros((periods, len(changes), 3 + size))
+        for moves, mass in zip(laws, masses, strict=True):
+            paths += chain.expect(moves, np.stack([shift @ mass for shift in shifts], 1), periods)
+        return paths
 
-def _starting_mass(chain: Chain, markets: Markets, stationary: Exact) -> Iterator[Floats]:
-    """Yield the share of all markets at each demand and count, for each value of the index."""
-    share, sizes = 1 / len(markets.kind), np.bincount(markets.kind)
-    if markets.state is None or markets.firms is None:
-        for size, mass in zip(sizes, each(stationary, markets.index), strict=True):
-            yield mass * size * share
-        return
-    for members in np.split(np.argsort(markets.kind), np.cumsum(sizes)[:-1]):
-        mass = np.zeros((chain.game.grid.size, chain.game.max_firms + 1))
-        np.add.at(mass, (markets.state[members], markets.firms[members]), share)
-        yield mass
+    return np.maximum(add_up(chain.moves, total, markets.index), 0)

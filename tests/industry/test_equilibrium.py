@@ -156,6 +156,20 @@ def test_each_market_type_has_the_game_of_its_own_surplus():
     assert_allclose(equilibrium.forecast(starts.assign(x=shifts), 4), np.mean(paths, 0), atol=1e-9)
 
 
+@pytest.mark.parametrize("spread", [0.3, 4.0])
+def test_a_forecast_of_many_markets_is_the_mean_of_its_parts(spread):
+    rng = np.random.default_rng(1)
+    shifts = rng.uniform(-spread, spread, 200)
+    equilibrium = solve_types(shifts)
+    starts = pd.DataFrame({"firms": np.arange(200) % 5, "demand": rng.choice(GRID, 200)})
+    starts["x"] = shifts
+    # Groups of 50 are small enough for each market to be followed by itself.
+    parts = [equilibrium.forecast(starts.iloc[k::4], 20) for k in range(4)]
+    assert_allclose(equilibrium.forecast(starts, 20), np.mean(parts, 0), rtol=0, atol=1e-8)
+    shares = equilibrium.forecast(periods=2).filter(like="share")
+    assert_allclose(shares.iloc[1], equilibrium.long_run(), rtol=0, atol=1e-8)
+
+
 def test_forecast_is_the_mean_of_simulations(fitted):
     drawn = fitted.simulate(8000, 8, initial="data", seed=0).groupby("period")["firms"]
     gap = drawn.mean() - fitted.forecast(periods=8)["firms"]
