@@ -101,7 +101,7 @@ class Events(Sample):
     def _evaluate(self, rates: Floats) -> tuple[float, Floats, Floats]:
         jumps = self._total(self._link.clip(0), len(self.links), self.weights * (self._link >= 0))
         exposure = self._total(self.start, self.links.n_states, self.weights * self.span)
-        seen = jumps > 0
+        seen = jumps != 0  # the errors of a k-step estimator use weights of either sign
         by_link = np.zeros_like(rates)
         if not rates[seen].min(initial=1.0) > 1e-290:
             return -np.inf, by_link, exposure

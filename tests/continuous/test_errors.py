@@ -22,7 +22,7 @@ def model(request):
     game = de.ContinuousEntryGame.from_primitives(
         games.SMALL, players=2, intensities={"size": games.steps(3)}, sampling=request.param
     )
-    return game._with_data(game.solve([-0.2, 0.8, -2.4, -1.0]).simulate(8000, 4, seed=0))
+    return game._with_data(game.solve([-0.2, 0.8, -2.4, -1.0]).simulate(30_000, 4, seed=0))
 
 
 @pytest.mark.parametrize("options", ESTIMATORS, ids=str)
