@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from dynest.base.arguments import check_choice, check_count
-from dynest.base.equilibrium import Equilibrium
+from dynest.base.markov_equilibrium import MarkovEquilibrium
 from dynest.continuous import paths, solver
 from dynest.continuous.game import Play
 from dynest.continuous.links import Floats, Integers
@@ -22,8 +22,10 @@ from dynest.studies.parallel import Seed
 _DIRECT_STATES = 1000  # beyond this, a factorisation of the intensity matrix fills in too much
 
 
-class ContinuousEquilibrium(Equilibrium):
+class ContinuousEquilibrium(MarkovEquilibrium):
     """Play in a continuous-time game at given parameters.
+
+    `ccp` holds the probabilities at a chance to move: in an entry game, of switching.
 
     Attributes
     ----------
@@ -33,16 +35,6 @@ class ContinuousEquilibrium(Equilibrium):
     def __init__(self, model: Any, params: Floats, values: Floats) -> None:
         super().__init__(model, params)
         self._play = Play(model._game, model._game.payoffs(params), values)
-
-    @property
-    def ccp(self) -> pd.DataFrame:
-        """Probabilities at a chance to move: of action 1 (switching), or of each of several."""
-        return self.model._space.ccp_table(self._play.ccp, range(self._play.ccp.shape[-1]))
-
-    @property
-    def values(self) -> pd.DataFrame:
-        """Each player's value in each state, with shocks of mean zero."""
-        return self.model._space.table(self._play.values)
 
     @cached_property
     def residual(self) -> float:
@@ -64,14 +56,6 @@ class ContinuousEquilibrium(Equilibrium):
         """Return the rates of all jumps, by nature and the players, in the order of `ccp`."""
         blocks = [self._play.game.links.generator(rates) for rates in self._play.rates]
         return sparse.csr_array(sparse.block_diag(blocks))
-
-    def stationary(self) -> pd.Series:
-        """Return the long-run share of time in each state; it sums to one in each market type.
-
-        If some states cannot reach each other, markets start evenly spread over all states.
-        """
-        shares = self._long_run.ravel()
-        return pd.Series(shares, self.model._space.index, name="stationary", copy=True)
 
     def simulate(
         self,
@@ -110,31 +94,32 @@ class ContinuousEquilibrium(Equilibrium):
         check_choice("sampling", sampling, ("snapshots", "events"))
         times = self._times(periods, spacing)
         kind, state = self._origins(initial)
-        if markets is None and state is None and not self.model.nobs:
-            raise SpecificationError("The model has no data, so say how many markets to simulate.")
-        markets = len(kind) if markets is None else markets
-        check_count("markets", markets)
+        markets = self._count_markets(markets, initial, len(kind))
         play, rng = self._play, np.random.default_rng(seed)
         blocks = markets * (len(times) + play.valuation.diagonal.mean() * times[-1])
         check_memory(
             40 * blocks * play.game.shape[2] * (len(self.model._columns) + 3),
             f"Simulating {markets:,} markets until time {times[-1]:g}",
-            self.model._max_memory,
+            self.model._arguments["max_memory"],
             "Ask for fewer markets or periods.",
         )
         kind = np.resize(kind, markets)
-        state = self._draw_states(kind, rng) if state is None else np.resize(state, markets)
+        if state is None:
+            state = self._draw_states(self._long_run, kind, rng)
+        state = np.resize(state, markets)
         market, time, state = paths.simulate_jumps(
             play.game.links, play.rates, kind, state, times[-1], rng
         )
         seen = paths.observe(market, time, state, times)
         if sampling == "snapshots":
             market, time = np.repeat(np.arange(markets), len(times)), np.tile(times, markets)
-            return self._table(market, time, kind[market], seen.ravel())
-        ends = np.searchsorted(market, np.arange(markets), side="right")
-        time, state = np.insert(time, ends, times[-1]), np.insert(state, ends, seen[:, -1])
-        market = np.insert(market, ends, np.arange(markets))
-        return self._table(market, time, kind[market], state)
+            state = seen.ravel()
+        else:
+            ends = np.searchsorted(market, np.arange(markets), side="right")
+            time, state = np.insert(time, ends, times[-1]), np.insert(state, ends, seen[:, -1])
+            market = np.insert(market, ends, np.arange(markets))
+        own = {self.model._own_name: self.model._space.own[state]}
+        return self._table(market, time, kind[market], state, own)
 
     def forecast(
         self, initial: Any = None, periods: int = 10, *, spacing: Any = None
@@ -196,20 +181,11 @@ class ContinuousEquilibrium(Equilibrium):
         with serial_blas():
             return np.array([settle(rates) for rates in self._play.rates])
 
-    def _draw_states(self, kind: Integers, rng: np.random.Generator) -> Integers:
-        state = np.empty(len(kind), dtype=np.intp)
-        for each in np.unique(kind):
-            shares = self._long_run[each]
-            state[kind == each] = rng.choice(len(shares), (kind == each).sum(), p=shares)
-        return state
-
     def _origins(self, initial: Any) -> tuple[Integers, Integers | None]:
         """Return each market's kind, and its first state unless that is to be drawn."""
         if initial is None:
             return self.model._environment.market_type, None
-        if isinstance(initial, str):
-            check_choice("initial", initial, ["data"])
-        panel, kind, state = self.model._read_table(None if isinstance(initial, str) else initial)
+        panel, kind, state = self._read_initial(initial)
         return kind[panel.starts], state[panel.starts]
 
     def _times(self, periods: int | None, spacing: Any) -> Floats:
@@ -236,15 +212,3 @@ class ContinuousEquilibrium(Equilibrium):
         if spans.ndim and len(spans) != periods:
             raise SpecificationError(f"spacing has {len(spans)} entries for {periods} periods.")
         return np.append(0, np.cumsum(spans)) if spans.ndim else np.arange(periods + 1) * spans
-
-    def _table(
-        self, market: Integers, time: Floats, kind: Integers, state: Integers
-    ) -> pd.DataFrame:
-        model, space = self.model, self.model._space
-        block, player = np.indices((len(state), len(space.players))).reshape(2, -1)
-        columns = model._environment.columns(kind[block], space.exogenous[state[block]], player)
-        keys = {model._keys["market"]: market[block] + 1, model._keys["time"]: time[block]}
-        if model._keys["player"] is not None:
-            keys[model._keys["player"]] = columns[model._keys["player"]]
-        others = {name: values for name, values in columns.items() if name not in keys}
-        return pd.DataFrame({**keys, **others, model._own_name: space.own[state].ravel()})

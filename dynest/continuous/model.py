@@ -1,9 +1,8 @@
 """What the two continuous-time models share: from a table and formulas to a game and its fit."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,8 +10,7 @@ import pandas as pd
 from dynest.base.arguments import Params, check_choice
 from dynest.base.covariance import Influence
 from dynest.base.estimate import Estimate, FitOptions
-from dynest.base.likelihood import LikelihoodModel
-from dynest.base.results import Results
+from dynest.base.markov_game import MarkovGame
 from dynest.continuous import solver
 from dynest.continuous.equilibrium import ContinuousEquilibrium
 from dynest.continuous.estimators import Problem, Start
@@ -37,12 +35,11 @@ from dynest.numerics.threads import serial_blas
 SAMPLINGS: dict[str, type[Sample]] = {"snapshots": Snapshots, "events": Events}
 
 
-class ContinuousModel(LikelihoodModel):
+class ContinuousModel(MarkovGame):
     """A continuous-time game whose players each control one discrete state."""
 
     _methods = ("npl", "two-step", "nfxp")
     _stepwise = ("npl",)
-    _extra_options: ClassVar = {"restarts": ("npl",)}
 
     def __init__(
         self,
@@ -56,13 +53,12 @@ class ContinuousModel(LikelihoodModel):
         """Build the game in which action a takes own state s to ``moves[a, s]``."""
         check_choice("sampling", arguments["sampling"], SAMPLINGS)
         self.sampling: str = arguments["sampling"]
-        self._keys = {key: arguments[key] for key in ("market", "time", "player")}
-        self._max_memory: float | None = arguments["max_memory"]
-        self._own_name, self._law = flow.response, moves
+        self._arguments = arguments  # for _arrange; the base class then keeps a copy
+        self._own_name, self._law, self._actions = flow.response, moves, range(len(moves))
         self._columns = list(dict.fromkeys([flow.response, *flow.columns, *lump.columns]))
         given = dict(check_given(arguments["intensities"]))
         self._columns += [name for name in given if name not in self._columns]
-        source = data if isinstance(data, Primitives) else self._arrange(data, arguments["missing"])
+        source = data if isinstance(data, Primitives) else self._arrange(data)
         super().__init__(source, flow, **arguments)
         discount_rate = read_rate("discount_rate", arguments["discount_rate"])
         shocks = read_shocks(arguments["shocks"], len(moves))
@@ -127,9 +123,9 @@ class ContinuousModel(LikelihoodModel):
         ``rise`` and ``fall`` count the players who left own state 0, or came back, in the period.
         """
 
-    def _arrange(self, data: pd.DataFrame, missing: str = "drop") -> Panel:
+    def _arrange(self, data: pd.DataFrame) -> Panel:
         columns = [name for name in self._columns if name != self._keys["player"]]
-        return Panel(data, columns, missing=missing, regular=False, **self._keys)
+        return Panel(data, columns, missing=self._arguments["missing"], regular=False, **self._keys)
 
     def _check_size(self, terms: int) -> None:
         kinds, states, players = self._space.shape
@@ -139,7 +135,7 @@ class ContinuousModel(LikelihoodModel):
         check_memory(
             8 * states * (kinds * per_kind + 64 * players + 16 * jumps + 1200),
             f"A game with {players} players, {states:,} states and {kinds:,} market types",
-            self._max_memory,
+            self._arguments["max_memory"],
             "Use fewer players, or fewer levels of the states and characteristics.",
         )
 
@@ -158,15 +154,6 @@ class ContinuousModel(LikelihoodModel):
         """Return the state of each block."""
         own = panel.integers(self._own_name, 0, self._law.shape[1] - 1)
         return self._space.number(self._environment.locate_states(panel), own)
-
-    def _read_table(self, data: pd.DataFrame | None) -> tuple[Panel, Integers, Integers]:
-        """Return a table, or the model's own, as a panel with each block's kind and state."""
-        if data is None:
-            panel = self._panel
-            return panel, self._environment.market_type[panel.market], self._locate(panel)
-        panel = self._arrange(data, self._arguments["missing"])
-        self._environment.align_players(panel)
-        return panel, self._environment.locate_types(panel), self._locate(panel)
 
     def _read_transitions(self, panel: Panel) -> Transitions:
         states, name = self._environment.states, self._own_name
@@ -248,11 +235,9 @@ class ContinuousModel(LikelihoodModel):
 
     def _named_rivals(self, formula: Formula, own: Integers, player: Integers) -> dict[str, Any]:
         """Return the own state of each rival that is named; a player is no rival to itself."""
-        labels = [str(label) for label in self._space.players]
         columns = {}
         for label in formula.rivals:
-            check_choice("player in rival():", str(label), labels)
-            position = labels.index(str(label))
+            position = self._position(label)
             columns[rival_key(label)] = own[:, position] * (player != position)
         return columns
 
@@ -262,12 +247,6 @@ class ContinuousModel(LikelihoodModel):
             if is_rate and not np.isnan(value):
                 read_rate(name, float(value))
         return values
-
-    def _read_ccp(self, start: Any) -> Floats:
-        if isinstance(start, Results):
-            start = start.equilibrium
-        ccp = start.ccp if isinstance(start, ContinuousEquilibrium) else start
-        return self._space.read_ccp(ccp, range(len(self._law)))
 
     def _play(self, params: Floats, start: Any = None) -> Play:
         payoffs = self._game.payoffs(params)
@@ -279,26 +258,13 @@ class ContinuousModel(LikelihoodModel):
         return ContinuousEquilibrium(self, params, self._play(params, start).values)
 
     def _equilibria(self, params: np.ndarray, n_starts: int, rng: np.random.Generator) -> list[Any]:
-        game, space = self._game, self._space
-        if game.shape[0] > 1:
-            raise SpecificationError(
-                f"Each of the {game.shape[0]:,} market types has equilibria of its own. Search one "
-                "at a time, with from_primitives and one row of characteristics."
-            )
-        starts = solver.random_ccp(space, len(self._law), n_starts, rng)
-        found = solver.search(game, game.payoffs(params), starts)
+        game = self._game
+        found = solver.search(game, game.payoffs(params), self._search_starts(n_starts, rng))
         return [ContinuousEquilibrium(self, params, play.values) for play in found]
 
     def _equilibrium(self, estimate: Estimate) -> ContinuousEquilibrium:
         play = solver.near(self._game, self._game.payoffs(estimate.params), estimate.state["ccp"])
         return ContinuousEquilibrium(self, estimate.params, play.values)
-
-    def _predict(self, equilibrium: Any, data: pd.DataFrame | None) -> pd.Series | pd.DataFrame:
-        panel, kind, state = self._read_table(data)
-        ccp = panel.to_rows(equilibrium._play.ccp[kind, state])
-        if len(self._law) == 2:
-            return pd.Series(ccp[:, 1], panel.table.index, name="ccp")
-        return pd.DataFrame(ccp, panel.table.index, pd.RangeIndex(len(self._law), name="action"))
 
     @property
     def _problem(self) -> Problem:
@@ -313,27 +279,11 @@ class ContinuousModel(LikelihoodModel):
         return problem.sequential(start, options)
 
     def _begin(self, options: FitOptions, rng: np.random.Generator) -> Start:
-        start = "logit" if options.start is None else options.start
-        if isinstance(start, str):
-            check_choice("start", start, ("logit", "frequency", "random"))
-            return self._problem.begin(start, options, rng)
-        if isinstance(start, Results | ContinuousEquilibrium):
-            named = start.params.reindex(self.param_names).to_numpy()
-            if isinstance(start, Results) and isinstance(start.model, ContinuousModel):
-                stopped = start._estimate.state["ccp"]  # type: ignore[attr-defined]
-                start = start.model._space.ccp_table(stopped, range(stopped.shape[-1]))
-            ccp = self._read_ccp(start)
-            if np.isnan(named).any():  # another specification: only its probabilities carry over
-                return self._problem.begin(ccp, options, rng)
-            params = np.where(options.free, named, options.fixed)
-        elif isinstance(start, Mapping) or (
-            isinstance(start, pd.Series) and start.index.isin(self.param_names).any()
-        ):
-            guess = self._read(start, np.where(self._game.is_rate, 1.0, 0.0))
-            params = np.where(options.free, guess, options.fixed)
-            ccp = self._play(params).ccp
-        else:
-            return self._problem.begin(self._read_ccp(start), options, rng)
+        stage, params = self._read_start(options, self._game.is_rate * 1.0)
+        if params is None:
+            assert stage is not None
+            return self._problem.begin(stage, options, rng)
+        ccp = stage if isinstance(stage, np.ndarray) else self._play(params).ccp
         return Start(ccp, self._game.move_rates(params), params)
 
     def _influence(self, estimate: Estimate, options: FitOptions) -> Influence:

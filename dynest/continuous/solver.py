@@ -6,7 +6,6 @@ import numpy as np
 
 from dynest.continuous.game import Game, Payoffs, Play
 from dynest.continuous.links import Floats
-from dynest.data.states import StateSpace
 from dynest.exceptions import EquilibriumError
 from dynest.numerics import continuation
 
@@ -96,23 +95,6 @@ def principal(game: Game, payoffs: Payoffs) -> Play:
         return follow(start, payoffs)
     except EquilibriumError:
         return near(game, payoffs, start.ccp)
-
-
-def random_ccp(
-    space: StateSpace, actions: int, count: int, rng: np.random.Generator
-) -> Iterable[Floats]:
-    """Yield starts for `search`; a single agent, with its one optimal policy, needs none.
-
-    Every third treats the players alike, since a symmetric equilibrium is easily missed.
-    """
-    if len(space.players) == 1:
-        return
-    rivals = space.own.sum(axis=1, keepdims=True) - space.own
-    role = (space.exogenous[:, None] * space.levels + space.own) * (rivals.max() + 1) + rivals
-    _, example, role = np.unique(role, return_index=True, return_inverse=True)
-    shape = (*space.shape, actions)
-    for index, ccp in enumerate(continuation.random_starts(shape, count, rng)):
-        yield ccp if index % 3 else ccp.reshape(-1, actions)[example[role.ravel()]].reshape(shape)
 
 
 def search(game: Game, payoffs: Payoffs, starts: Iterable[Floats]) -> list[Play]:

@@ -4,11 +4,10 @@ import numpy as np
 import pandas as pd
 
 from dynest.continuous.lattice import Lattice
-from dynest.continuous.links import Floats, Integers
+from dynest.continuous.links import Integers
 from dynest.continuous.samples import Events, Sample
 from dynest.data.columns import preview
 from dynest.data.panel import Panel
-from dynest.data.time import read_time
 from dynest.exceptions import DataError
 
 
@@ -20,7 +19,8 @@ class Transitions:
 
     def __init__(self, panel: Panel, codes: Integers, axes: list[pd.Index], events: bool) -> None:
         self.panel, self.axes = panel, axes
-        follows = panel.follows & ~_after_dropped(panel) if events else panel.follows
+        # Where a block of events was dropped, a change may have been lost with it.
+        follows = panel.follows & ~panel.interrupted if events else panel.follows
         self.last = np.flatnonzero(follows)
         if not len(self.last):
             raise DataError(
@@ -88,18 +88,3 @@ class Transitions:
         ]
         where = self.panel.where(self.panel.rows[self.last[bad], 0], 2)
         raise DataError(f"{problem}, at {where}. The first takes {' and '.join(changes)}. {remedy}")
-
-
-def _after_dropped(panel: Panel) -> np.ndarray:
-    """Mark the blocks that follow a dropped one: in event data, a change may have been lost."""
-    lost = np.ones(len(panel.table), dtype=bool)
-    lost[panel.rows] = False
-    marked = np.zeros(len(panel) + 1, dtype=bool)
-    if lost.any():
-        markets = panel.markets.get_indexer(panel.table[panel.keys[0]].to_numpy()[lost])
-        times: Floats = read_time(panel.table[panel.keys[1]])[0][lost]
-        known = (markets >= 0) & ~np.isnan(times)
-        # Complex numbers sort by their real part first, as blocks do by market.
-        blocks = panel.market + 1j * panel.time
-        marked[np.searchsorted(blocks, markets[known] + 1j * times[known])] = True
-    return marked[:-1]
