@@ -348,9 +348,17 @@ class IndustryDynamics(LikelihoodModel):
 
     def _first_rows(self, initial: Any) -> pd.DataFrame:
         """Complete a table or dict of starting points with the keys that it may leave out."""
-        if isinstance(initial, Mapping):
-            single = all(np.ndim(value) == 0 for value in initial.values())
-            initial = pd.DataFrame(initial, index=[0] if single else None)
+        if isinstance(initial, Mapping | pd.Series):
+            given = dict(initial)
+            lengths = {np.size(value) for value in given.values() if np.ndim(value)}
+            if len(lengths) > 1:
+                raise DataError("The lists in initial must be of one length, a value a market.")
+            initial = pd.DataFrame(given, index=None if lengths else [0])
+        elif not isinstance(initial, pd.DataFrame):
+            raise SpecificationError(
+                "initial must be a table, a dict of its columns or 'data', not "
+                f"{type(initial).__name__}. Give the number of periods as periods=."
+            )
         names = offered(initial)
         keys = {self._market: np.arange(1, len(initial) + 1), self._time: 1}
         return initial.assign(**{name: value for name, value in keys.items() if name not in names})

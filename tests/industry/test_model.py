@@ -125,6 +125,14 @@ def test_predict_refuses_a_new_level_and_a_demand_off_the_grid(local, fitted):
         fitted.predict(local.assign(demand=1e3))
 
 
+def test_initial_may_be_one_row_and_is_named_when_wrong(local, fitted):
+    assert_allclose(fitted.forecast(local.iloc[0], 3), fitted.forecast(local.iloc[:1], 3))
+    with pytest.raises(de.SpecificationError, match="initial must be a table"):
+        fitted.forecast(3)
+    with pytest.raises(de.DataError, match="one length"):
+        fitted.forecast({"firms": [1, 2], "demand": [3.0]})
+
+
 def test_stateful_terms_keep_what_they_learnt_from_the_fitted_rows(local):
     results = build(local, "firms ~ standardize(income)").fit()
     rich = local.query("income > 0.2")
