@@ -9,6 +9,7 @@ import numpy as np
 
 from dynest.base import archive
 from dynest.exceptions import EquilibriumError, SpecificationError
+from dynest.latent.estimator import SETTINGS
 from dynest.latent.sampler import Plan, Run
 
 _KIND = "checkpoint"
@@ -26,7 +27,7 @@ def _settings(plan: Plan, start: np.ndarray | None) -> dict[str, Any]:
         "start": None if start is None else start.tolist(),
         "seed": plan.entropy,
         **{name: getattr(plan, name) for name in ("chains", "burn", "thin", "moves")},
-        **{n: getattr(plan.estimator, n) for n in ("particles", "proposal", "resampling")},
+        **{n: getattr(plan.estimator, n) for n in SETTINGS},
     }
 
 

@@ -9,6 +9,7 @@ from dynest.latent.reprojection import Reprojection
 from dynest.studies.parallel import Seed
 
 PROPOSALS = ("blind", "adaptive")
+SETTINGS = ("particles", "proposal", "resampling")  # what a file records of an Estimator
 RESAMPLE_BELOW = 0.5  # the share of the particles that must be effective
 
 

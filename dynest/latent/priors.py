@@ -1,6 +1,7 @@
 """Independent priors, fixed parameters, and the unbounded coordinates in which chains move."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -77,6 +78,7 @@ class Prior:
                 for law, ends in zip(self._laws.values(), supports, strict=True)
             ]
         ).T
+        self._logpdfs = list(map(_quick_logpdf, self._laws.values(), self._quantiles.T))
 
     @property
     def spread(self) -> np.ndarray:
@@ -121,8 +123,8 @@ class Prior:
         density = np.zeros(len(points))
         places = np.flatnonzero(self.free)
         with np.errstate(all="ignore"):  # far out, a value rounds onto its bound and is refused
-            for law, z, low, high, place in zip(
-                self._laws.values(), points.T, self._low, self._high, places, strict=True
+            for logpdf, z, low, high, place in zip(
+                self._logpdfs, points.T, self._low, self._high, places, strict=True
             ):
                 if np.isfinite(low) and np.isfinite(high):
                     value = low + (high - low) * special.expit(z)
@@ -135,8 +137,33 @@ class Prior:
                     value, jacobian = z, 0
                 params[:, place] = value
                 inside = (low < value) & (value < high)
-                density += np.where(inside, law.logpdf(value) + jacobian, -np.inf)
+                density += np.where(inside, jacobian, -np.inf)
+                density[inside] += logpdf(value[inside])
         return params, np.where(np.isfinite(density), density, -np.inf)
+
+
+def _quick_logpdf(law: Any, probes: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """Return the log density inside the support, without SciPy's checks of the arguments.
+
+    Those checks would cost a chain as much as its filter. The shortcut goes through the method
+    that SciPy's distributions override, and is taken only if it agrees at the `probes`.
+    """
+    names = [*(law.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    given = {"loc": 0, "scale": 1, **dict(zip(names, law.args, strict=False)), **law.kwds}
+    try:
+        quick = partial(_logpdf, law.dist, [np.array([given[name]], float) for name in names])
+        agrees = np.allclose(quick(probes), law.logpdf(probes), rtol=1e-12, atol=1e-12)
+    except (AttributeError, IndexError, KeyError, TypeError, ValueError):
+        agrees = False
+    return quick if agrees else law.logpdf
+
+
+def _logpdf(family: Any, arguments: list[np.ndarray], values: np.ndarray) -> np.ndarray:
+    if not len(values):
+        return values
+    *shapes, loc, scale = arguments
+    shapes = [shape.repeat(len(values)) for shape in shapes]
+    return family._logpdf((values - loc) / scale, *shapes) - np.log(scale)
 
 
 def _by_name(argument: str, given: Any) -> dict[str, Any]:

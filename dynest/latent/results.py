@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -16,7 +15,7 @@ from dynest.base.summary import Summary, number
 from dynest.data.columns import preview
 from dynest.exceptions import ConvergenceWarning, warn
 from dynest.latent import diagnostics
-from dynest.latent.estimator import advise
+from dynest.latent.estimator import SETTINGS, Estimator, advise
 from dynest.latent.paths import summarise_states
 from dynest.latent.sampler import Plan, Run, final_noise
 from dynest.numerics.threads import serial_blas
@@ -60,9 +59,9 @@ class PosteriorResults(Results):
         mean = np.where(self._free, self._flat.mean(axis=0), self._flat[0])
         super().__init__(model, "pmmh", mean, bool((self._rhat[self._free] < MAX_RHAT).all()))
         self._proposals = len(self._flat) * state["thin"]
-        self.acceptance_rate = float(state["counts"][:, 0].sum() / self._proposals)
-        self.n_no_equilibrium = int(state["counts"][:, 1].sum())
-        self.particles: int = state["estimator"][0]
+        self.acceptance_rate = float(state["accepted"].sum() / self._proposals)
+        self.n_no_equilibrium = int(state["no_equilibrium"].sum())
+        self.particles: int = state["particles"]
         self.loglike_sd: float = state["noise"]
         self.suggested_particles = advise(self.particles, self.loglike_sd)
 
@@ -70,15 +69,15 @@ class PosteriorResults(Results):
     def _from_run(cls, plan: Plan, run: Run) -> Self:
         points = run.kept["point"]
         params = plan.prior.evaluate(points.reshape(-1, points.shape[2]))[0]
-        estimator = plan.estimator
         state = {
             "draws": params.reshape(*points.shape[:2], -1),
             "loglike": run.kept["loglike"],
             "seeds": run.kept["seed"],
             "free": plan.prior.free,
             "priors": plan.prior.describe(),
-            "counts": run.counts,
-            "estimator": [estimator.particles, estimator.proposal, estimator.resampling],
+            "accepted": run.counts[:, 0],
+            "no_equilibrium": run.counts[:, 1],
+            **{name: getattr(plan.estimator, name) for name in SETTINGS},
             "anchor": plan.prior.evaluate(run.anchor[None])[0][0],
             "noise": final_noise(plan, run),
             "notes": plan.model._caveats(params[_spread(len(params), 200)]),
@@ -148,7 +147,7 @@ class PosteriorResults(Results):
             "Acceptance rate": f"{self.acceptance_rate:.3f}",
             "No equilibrium": f"{self.n_no_equilibrium:,} of {self._proposals:,}",
             "Particles": f"{self.particles:,}",
-            "Filter": ", ".join(saved["estimator"][1:]),
+            "Filter": f"{saved['proposal']}, {saved['resampling']}",
             "Log-likelihood sd": f"{self.loglike_sd:.2f}",
             "Observations": f"{self.nobs:,}",
             **self.model._facts(),
@@ -188,10 +187,7 @@ class PosteriorResults(Results):
         """
         check_alpha(alpha)
         check_count("draws", draws)
-        size, proposal, resampling = self._saved["estimator"]
-        estimator = replace(
-            self.model._default_estimator, particles=size, proposal=proposal, resampling=resampling
-        )
+        estimator = Estimator(**{name: self._saved[name] for name in SETTINGS})
         with serial_blas():
             estimator = self.model._play(self._saved["anchor"])._guided(estimator)
         chosen = _spread(len(self._flat), draws)
