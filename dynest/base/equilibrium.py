@@ -31,7 +31,7 @@ class Equilibrium(ABC):
     @property
     def params(self) -> pd.Series:
         """The parameters."""
-        return pd.Series(self._params, self.model.param_names, name="params", copy=True)
+        return self.model._by_param(self._params, "params")
 
     @property
     @abstractmethod

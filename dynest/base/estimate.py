@@ -1,6 +1,7 @@
 """What passes between `fit`, a family's estimator and the results."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ class FitOptions:
     fixed: np.ndarray  # the held value of each parameter, or NaN
     extra: dict[str, Any] = field(default_factory=dict)  # the family's own options
 
-    @property
+    @cached_property
     def free(self) -> np.ndarray:
         """Which parameters are estimated."""
         return np.isnan(self.fixed)

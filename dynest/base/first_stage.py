@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dynest.numerics._binary import climb
 from dynest.numerics.optimize import Maximum, Point, maximize, solve_information
-from dynest.numerics.shocks import SMALLEST, Shocks, read_shocks
+from dynest.numerics.shocks import SMALLEST, Logit, Probit, Shocks, read_shocks
 
 RIDGE = 1e-4
 """A penalty on the first-stage logit that keeps it finite under separation."""
@@ -60,6 +61,13 @@ def fit_linear(
 ) -> Maximum:
     """Maximise the likelihood of ``d = design @ x + offset``, design being (cells, A - 1, k)."""
     flat = design.reshape(-1, design.shape[-1])
+    if isinstance(shocks, Logit | Probit):
+        counts = cells.counts
+        if cells.available is not None:
+            counts = counts * cells.available.all(axis=1, keepdims=True)
+        rows, shift = np.ascontiguousarray(flat), (np.zeros((len(flat), 1)) + offset).ravel()
+        if found := climb(isinstance(shocks, Probit), rows, shift, counts, start, tol, ridge):
+            return Maximum(found[0], Point(*found[1:4], found[4][:, None]), True, [])
     penalty = ridge * np.eye(len(start))
 
     def objective(x: np.ndarray, _: Point | None) -> Point:

@@ -63,7 +63,7 @@ def iterate(
     (Aguirregabiria, 2009). `advice` tells the user what to try if it does not converge.
     """
     steps = 1 if options.method == "two-step" else options.steps
-    recent: deque[Iterate] = deque([first], maxlen=LONGEST_CYCLE + 1)
+    recent: deque[Iterate] = deque([first], maxlen=LONGEST_CYCLE + 2)
     history: list[Row] = []
     notes: list[str] = []
     for _ in range(steps or options.maxiter):
@@ -76,14 +76,14 @@ def iterate(
         if steps is None and max(size, last.residual) <= options.tol:
             return Outcome(last, history, "", notes)
         recent.append(last)
-        if steps is None and (period := _cycle(recent, size)):
+        if steps is None and (period := _cycle(recent, history)):
             if len(notes) == restarts:
                 return Outcome(
                     last, history, f"It fell into a cycle of {period} steps. {advice}", notes
                 )
             notes.append(f"Restarted after step {len(history)} from the mean of a {period}-cycle.")
             mean = np.mean([member.ccp for member in recent][-period:], axis=0)
-            recent = deque([Iterate(last.params, mean)], maxlen=LONGEST_CYCLE + 1)
+            recent = deque([Iterate(last.params, mean)], maxlen=recent.maxlen)
     if steps is not None:
         return Outcome(last, history, "", notes)
     return Outcome(last, history, f"{exhausted(options, size)} {advice}", notes)
@@ -97,14 +97,12 @@ def exhausted(options: FitOptions, size: float) -> str:
     )
 
 
-def _cycle(recent: deque[Iterate], size: float) -> int:
+def _cycle(recent: deque[Iterate], history: list[Row]) -> int:
     """Return the period after which the last iterate repeats an earlier one, or 0."""
-    last = recent[-1]
-    for period in range(2, len(recent)):
-        earlier = recent[-1 - period]
-        if last.params is None or earlier.params is None:
-            continue
-        if change(last.params, earlier.params) < 1e-4 * size > distance(last, earlier):
+    size = history[-1][2]
+    for period in range(2, len(recent) - 1):
+        same_step = abs(size - history[-1 - period][2]) < 1e-2 * size  # a quick first test
+        if same_step and distance(recent[-1], recent[-1 - period]) < 1e-4 * size:
             return period
     return 0
 

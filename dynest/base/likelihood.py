@@ -122,7 +122,7 @@ class LikelihoodModel(Model):
     def score(self, params: Params) -> pd.Series:
         """Return the gradient of the log-likelihood at `params`."""
         with serial_blas():
-            return pd.Series(self._score(self._read(params)), self.param_names, name="score")
+            return self._by_param(self._score(self._read(params)), "score")
 
     @abstractmethod
     def _estimate(self, options: FitOptions, rng: np.random.Generator) -> Estimate:
@@ -161,6 +161,12 @@ class LikelihoodModel(Model):
         model._weights = weights
         model._reweigh(weights)
         return model
+
+    def _drawn(self, by_market: np.ndarray) -> np.ndarray:
+        """Repeat each market's entry as often as a bootstrap replicate drew that market."""
+        if self._weights is None:
+            return by_market
+        return by_market.repeat(self._weights.astype(np.intp), axis=0)
 
     def _read_options(
         self,

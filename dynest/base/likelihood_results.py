@@ -81,15 +81,8 @@ class LikelihoodResults(Results):
 
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance of the estimates; NaN for a parameter that was held fixed."""
-        if self._covariance is None:
-            with serial_blas():
-                self._covariance = self._compute_covariance()
-            if self.converged and np.isnan(self._covariance).any():
-                warn(_SINGULAR, ConvergenceWarning)
-        names, free = self.model.param_names, self._options.free
-        full = np.full((len(names), len(names)), np.nan)
-        full[np.ix_(free, free)] = self._covariance
-        return pd.DataFrame(full, names, names)
+        names = self.model.param_names
+        return pd.DataFrame(self._cov_matrix(), names, names)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return normal intervals of coverage 1 - `alpha`, as ``lower`` and ``upper``."""
@@ -194,6 +187,16 @@ class LikelihoodResults(Results):
     @property
     def _failure(self) -> str:
         return f"The {self._label} estimator did not converge. {self._estimate.message}"
+
+    def _cov_matrix(self) -> np.ndarray:
+        if self._covariance is None:
+            with serial_blas():
+                self._covariance = self._compute_covariance()
+            if self.converged and np.isnan(self._covariance).any():
+                warn(_SINGULAR, ConvergenceWarning)
+        full = np.full((len(self._free),) * 2, np.nan)
+        full[np.outer(self._free, self._free)] = self._covariance.ravel()
+        return full
 
     def _compute_covariance(self) -> np.ndarray:
         unknown = np.full((self._options.free.sum(),) * 2, np.nan)

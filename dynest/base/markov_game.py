@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -45,11 +46,15 @@ class MarkovGame(LikelihoodModel):
     def _read_table(self, data: pd.DataFrame | None) -> tuple[Panel, np.ndarray, np.ndarray]:
         """Return a table, or the model's own, as a panel with each block's type and state."""
         if data is None:
-            panel = self._panel
-            return panel, self._environment.market_type[panel.market], self._locate(panel)
+            return self._own_table
         panel = self._arrange(data)
         self._environment.align_players(panel)
         return panel, self._environment.locate_types(panel), self._locate(panel)
+
+    @cached_property
+    def _own_table(self) -> tuple[Panel, np.ndarray, np.ndarray]:
+        panel = self._panel
+        return panel, self._environment.market_type[panel.market], self._locate(panel)
 
     def _predict(self, equilibrium: Any, data: pd.DataFrame | None) -> pd.Series | pd.DataFrame:
         panel, kind, state = self._read_table(data)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable
 from copy import deepcopy
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -148,6 +149,14 @@ class Model(ABC):
 
     def _read(self, params: Params, base: np.ndarray | None = None) -> np.ndarray:
         return read_params(params, self.param_names, base)
+
+    def _by_param(self, values: np.ndarray, name: str) -> pd.Series:
+        """Return a copy of `values`, one for each parameter, under the parameters' names."""
+        return pd.Series(values, self._param_index.copy(), name=name, copy=True)
+
+    @cached_property
+    def _param_index(self) -> pd.Index:
+        return pd.Index(self.param_names)  # slow to build, next to a small fit
 
     @property
     def _panel(self) -> Panel:

@@ -42,7 +42,7 @@ class Results(ABC):
     @property
     def params(self) -> pd.Series:
         """The estimates."""
-        return pd.Series(self._params, self.model.param_names, name="params", copy=True)
+        return self.model._by_param(self._params, "params")
 
     @property
     def nobs(self) -> int:
@@ -52,7 +52,7 @@ class Results(ABC):
     @property
     def bse(self) -> pd.Series:
         """The standard errors; NaN for a parameter that was held fixed."""
-        return pd.Series(np.sqrt(np.diag(self.cov_params())), self.model.param_names, name="bse")
+        return self.model._by_param(np.sqrt(self._cov_matrix().diagonal()), "bse")
 
     @abstractmethod
     def cov_params(self) -> pd.DataFrame:
@@ -156,6 +156,9 @@ class Results(ABC):
     @property
     def _held(self) -> list[str]:
         return [n for n, free in zip(self.model.param_names, self._free, strict=True) if not free]
+
+    def _cov_matrix(self) -> np.ndarray:
+        return self.cov_params().to_numpy()
 
     def _find_equilibrium(self) -> Any:
         return self.model._solve(self._params, None)

@@ -12,18 +12,25 @@ from dynest.discrete._workspace cimport MYOPIC, Game, Work, gather
 
 
 cdef inline Py_ssize_t distribute(
-    Work* work, Py_ssize_t x, Py_ssize_t j, Py_ssize_t skip, double* chances
+    Work* work, Py_ssize_t x, Py_ssize_t j, Py_ssize_t skip, double* chances, Py_ssize_t A
 ) noexcept nogil:
     """Convolve the codes of j's rivals but `skip`; return how many classes they reach."""
     cdef Game* game = work.game
-    cdef Py_ssize_t A = game.A, m, a, i, count = 1, longer
+    cdef Py_ssize_t m, a, i, count = 1, longer
     cdef const Py_ssize_t* codes
     cdef const double* ccp
-    cdef double chance
+    cdef double chance, below
     chances[0] = 1
     for m in range(game.J):
         codes, ccp = game.codes + (j * game.J + m) * A, work.ccp + (x * game.J + m) * A
         if m == skip or codes[A - 1] == 0:  # codes rise from 0 with the action, or are all 0
+            continue
+        if A == 2 and codes[1] == 1:  # a plain count, in one pass
+            below = 0
+            for i in range(count):
+                chances[i], below = chances[i] * ccp[0] + below, chances[i] * ccp[1]
+            chances[count] = below
+            count += 1
             continue
         longer = count + codes[A - 1]
         for i in range(count, longer):
@@ -44,22 +51,25 @@ cdef void add_payoffs(
     """Add the expected rows of `design` to the first k of the outputs' n columns."""
     cdef Py_ssize_t x
     for x in prange(work.game.X, num_threads=work.threads, schedule="static"):
-        add_state_payoffs(work, threadid(), x, design, k, n, means, differences)
+        if work.game.A == 2:
+            add_state_payoffs(work, threadid(), x, design, k, n, means, differences, 2)
+        else:
+            add_state_payoffs(work, threadid(), x, design, k, n, means, differences, work.game.A)
 
 
 cdef inline void add_state_payoffs(
     Work* work, int thread, Py_ssize_t x, const double* design, Py_ssize_t k, Py_ssize_t n,
-    double* means, double* differences,
+    double* means, double* differences, Py_ssize_t A,
 ) noexcept nogil:
     cdef Game* game = work.game
-    cdef Py_ssize_t A = game.A, classes = game.classes, j, a, i, cell
+    cdef Py_ssize_t classes = game.classes, j, a, i, cell
     cdef double* chances = work.scratch + thread * work.scratch_size
     cdef double* weights = chances + classes
     cdef const Py_ssize_t* rows
     for j in range(game.J):
         cell = x * game.J + j
         rows = game.rows + game.context[cell] * A * classes
-        distribute(work, x, j, -1, chances)
+        distribute(work, x, j, -1, chances, A)
         for a in range(A):
             for i in range(classes):
                 weights[a * classes + i] = work.ccp[cell * A + a] * chances[i]
@@ -85,17 +95,21 @@ cdef void couple(
     Entry [x, j, 0] of `work.coupling` is for the mean over j's actions, and [x, j, a] for action
     a less action 0. `ahead`, (X, J), holds the continuation values.
     """
-    cdef Py_ssize_t cell, J = work.game.J
-    for cell in prange(first * J, last * J, num_threads=work.threads, schedule="static"):
-        couple_cell(work, threadid(), cell // J, cell % J, payoff, ahead, slope)
+    cdef Py_ssize_t x, j, A = work.game.A, C = work.game.C
+    for x in prange(first, last, num_threads=work.threads, schedule="static"):
+        for j in range(work.game.J):
+            if A == C == 2:
+                couple_cell(work, threadid(), x, j, payoff, ahead, slope, 2, 2)
+            else:
+                couple_cell(work, threadid(), x, j, payoff, ahead, slope, A, C)
 
 
 cdef inline void couple_cell(
     Work* work, int thread, Py_ssize_t x, Py_ssize_t j, const double* payoff,
-    const double* ahead, const double* slope,
+    const double* ahead, const double* slope, Py_ssize_t A, Py_ssize_t C,
 ) noexcept nogil:
     cdef Game* game = work.game
-    cdef Py_ssize_t J = game.J, A = game.A, C = game.C, B = A - 1, cell = x * J + j
+    cdef Py_ssize_t J = game.J, B = A - 1, cell = x * J + j
     cdef Py_ssize_t m, a, b, c, i, count
     cdef double* out = work.coupling + cell * A * J * B
     cdef double* given = work.scratch + thread * work.scratch_size  # (J, C, C)
@@ -106,11 +120,11 @@ cdef inline void couple_cell(
     cdef double effect, future
     memset(out, 0, A * J * B * sizeof(double))
     if game.method != MYOPIC:
-        condition(work, thread, x, j, ahead, given, chances)
+        condition(work, thread, x, j, ahead, given, chances, C)
     for m in range(J):
         if m == j:
             continue
-        count = distribute(work, x, j, m, chances)
+        count = distribute(work, x, j, m, chances, A)
         for b in range(1, A):
             contrast = game.contrast + (game.own[x * J + m] * A + b) * C
             for a in range(A):
@@ -136,7 +150,7 @@ cdef inline void couple_cell(
 
 cdef inline void condition(
     Work* work, int thread, Py_ssize_t x, Py_ssize_t j, const double* ahead, double* given,
-    double* scratch,
+    double* scratch, Py_ssize_t C,
 ) noexcept nogil:
     """Set given[m, c, i] to j's expected value if j makes move c and its rival m makes move i.
 
@@ -144,7 +158,7 @@ cdef inline void condition(
     weighted by the earlier rivals' moves, is the answer for m. So all of them cost one pass.
     """
     cdef Game* game = work.game
-    cdef Py_ssize_t J = game.J, C = game.C, m, c, i, move, count = 1, shift
+    cdef Py_ssize_t J = game.J, m, c, i, move, count = 1, shift
     cdef Py_ssize_t* rows = work.indices + thread * 2 * game.terms
     cdef double* tensor = scratch
     cdef double* weights = scratch + game.terms  # the joint moves of 0, 1, 2, ... rivals

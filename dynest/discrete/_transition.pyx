@@ -16,11 +16,20 @@ from dynest.discrete._workspace cimport (
 
 cdef void prepare_moves(Work* work, const double* ccp) noexcept nogil:
     """Find where each player's own state goes under these choice probabilities."""
+    work.ccp = ccp
+    if work.game.A == work.game.C == 2:
+        find_moves(work, ccp, 2, 2)
+    else:
+        find_moves(work, ccp, work.game.A, work.game.C)
+
+
+cdef inline void find_moves(
+    Work* work, const double* ccp, Py_ssize_t A, Py_ssize_t C
+) noexcept nogil:
     cdef Game* game = work.game
-    cdef Py_ssize_t cell, a, c, x, j, A = game.A, C = game.C
+    cdef Py_ssize_t cell, a, c, x, j
     cdef const double* law
     cdef double total
-    work.ccp = ccp
     for cell in range(game.X * game.J):
         law = game.law + game.own[cell] * A * C
         for c in range(C):
@@ -31,10 +40,10 @@ cdef void prepare_moves(Work* work, const double* ccp) noexcept nogil:
     if game.far:
         for j in range(game.J):
             for x in range(game.X):
-                weigh_rivals(work, x, j)
+                weigh_rivals(work, x, j, C)
 
 
-cdef inline void weigh_rivals(Work* work, Py_ssize_t x, Py_ssize_t j) noexcept nogil:
+cdef inline void weigh_rivals(Work* work, Py_ssize_t x, Py_ssize_t j, Py_ssize_t C) noexcept nogil:
     """Write the rivals' joint move as two Kronecker factors, the last rivals being the near."""
     cdef Game* game = work.game
     cdef double* weights = work.near_weights + (j * game.X + x) * game.near
@@ -47,15 +56,15 @@ cdef inline void weigh_rivals(Work* work, Py_ssize_t x, Py_ssize_t j) noexcept n
             continue
         if weights != far and count == game.near:
             weights, count = far, 1
-        for c in range(game.C - 1, -1, -1):
-            chance = work.moves[(x * game.J + m) * game.C + c]
+        for c in range(C - 1, -1, -1):
+            chance = work.moves[(x * game.J + m) * C + c]
             for i in range(count):
                 weights[c * count + i] = weights[i] * chance
-        count *= game.C
+        count *= C
 
 
 cdef inline Py_ssize_t list_moves(
-    Work* work, Py_ssize_t x, Py_ssize_t skip, Py_ssize_t* rows, double* weights
+    Work* work, Py_ssize_t x, Py_ssize_t skip, Py_ssize_t* rows, double* weights, Py_ssize_t C
 ) noexcept nogil:
     """List the next profiles of all players but `skip`. The lists' second halves are scratch."""
     cdef Game* game = work.game
@@ -65,8 +74,8 @@ cdef inline Py_ssize_t list_moves(
     for m in range(game.J):
         if m != skip:
             count = extend(
-                game, x, m, work.moves + (x * game.J + m) * game.C,
-                rows + here, weights + here, count, rows + half - here, weights + half - here,
+                game, x, m, work.moves + (x * game.J + m) * C,
+                rows + here, weights + here, count, rows + half - here, weights + half - here, C,
             )
             here = half - here
     return count
@@ -86,7 +95,7 @@ cdef void factorize(Work* work, bint invert) noexcept nogil:
         matrix = work.factors + j * X * X
         memset(matrix, 0, X * X * sizeof(double))
         for x in range(X):
-            count, e = list_moves(work, x, -1, work.indices, work.scratch), x // game.N
+            count, e = list_moves(work, x, -1, work.indices, work.scratch, game.C), x // game.N
             for entry in range(game.chain_start[e], game.chain_start[e + 1]):
                 row = matrix + x * X + game.chain_column[entry] * game.N
                 scale = game.discount[j] * game.chain_value[entry]
@@ -111,7 +120,10 @@ cdef void solve_directly(Work* work, double* levels) noexcept nogil:
     cdef double* part
     if game.method == TRIANGULAR:
         for j in range(groups):
-            substitute(work, levels + j * columns, columns, game.discount[j])
+            if game.C == 2:
+                substitute(work, levels + j * columns, columns, game.discount[j], 2)
+            else:
+                substitute(work, levels + j * columns, columns, game.discount[j], game.C)
     elif game.method == DENSE:
         if work.inverted:
             memcpy(work.ahead, levels, X * width * sizeof(double))
@@ -124,15 +136,15 @@ cdef void solve_directly(Work* work, double* levels) noexcept nogil:
                 dtrsm("R", "L", "N", "U", &columns, &order, &one, matrix, &order, part, &stride)
 
 
-cdef void substitute(
-    Work* work, double* levels, Py_ssize_t columns, double discount
+cdef inline void substitute(
+    Work* work, double* levels, Py_ssize_t columns, double discount, Py_ssize_t C
 ) noexcept nogil:
     """Solve backwards, where own states never fall and there is no exogenous state."""
     cdef Py_ssize_t width = work.game.J * work.n, x, i, count
     cdef double* weights = work.scratch
     cdef double stay, scale
     for x in range(work.game.X - 1, -1, -1):
-        count, stay = list_moves(work, x, -1, work.indices, weights), 0
+        count, stay = list_moves(work, x, -1, work.indices, weights, C), 0
         if work.indices[0] == x:  # successors are sorted, so staying put comes first
             stay, weights[0] = weights[0], 0
         scale = 1 / (1 - discount * stay)
@@ -172,7 +184,10 @@ cdef void add_continuation(
     cdef Py_ssize_t blocks = (game.N + BLOCK - 1) // BLOCK, task, j, x
     if not game.far:
         for x in prange(game.X, num_threads=work.threads, schedule="static"):
-            continue_sparse(work, threadid(), x, ahead, n, means, differences)
+            if game.A == game.C == 2:
+                continue_sparse(work, threadid(), x, ahead, n, means, differences, 2, 2)
+            else:
+                continue_sparse(work, threadid(), x, ahead, n, means, differences, game.A, game.C)
         return
     for j in prange(game.J, num_threads=work.threads, schedule="static"):
         arrange(work, j, ahead, n)
@@ -185,10 +200,10 @@ cdef void add_continuation(
 
 cdef inline void continue_sparse(
     Work* work, int thread, Py_ssize_t x, const double* ahead, Py_ssize_t n,
-    double* means, double* differences,
+    double* means, double* differences, Py_ssize_t A, Py_ssize_t C,
 ) noexcept nogil:
     cdef Game* game = work.game
-    cdef Py_ssize_t J = game.J, A = game.A, C = game.C, half = game.terms
+    cdef Py_ssize_t J = game.J, half = game.terms
     cdef Py_ssize_t* rows = work.indices + thread * 2 * half
     cdef double* weights = work.scratch + thread * work.scratch_size
     cdef Py_ssize_t j, a, i, cell, count, total
@@ -197,7 +212,7 @@ cdef inline void continue_sparse(
     if game.E > 1:
         ahead += x // game.N * game.N * J * n
     for j in range(J):
-        cell, count = x * J + j, list_moves(work, x, j, rows, weights)
+        cell, count = x * J + j, list_moves(work, x, j, rows, weights, C)
         for i in range(count):
             weights[i] *= game.discount[j]
         for a in range(means == NULL, A if differences != NULL else 1):
@@ -206,7 +221,9 @@ cdef inline void continue_sparse(
             else:
                 chances = game.contrast + (game.own[cell] * A + a) * C
                 out = differences + (cell * (A - 1) + a - 1) * n
-            total = extend(game, x, j, chances, rows, weights, count, rows + half, weights + half)
+            total = extend(
+                game, x, j, chances, rows, weights, count, rows + half, weights + half, C
+            )
             gather(out, n, ahead + j * n, J * n, rows + half, weights + half, total)
 
 

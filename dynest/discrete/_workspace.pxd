@@ -1,6 +1,8 @@
 # The description of a game and the buffers that the kernels share. Arrays are in C order.
 # J players, A actions, S own states with at most C successors each, E exogenous states,
 # N = S ** J profiles of own states, X = E * N states, and n columns solved together.
+# Inner functions take A and C as arguments, and are called with a literal 2 where that is their
+# value, so that the compiler unrolls the short loops of the commonest games.
 
 from scipy.linalg.cython_blas cimport dgemm
 
@@ -86,13 +88,13 @@ cdef inline void multiply(
 cdef inline Py_ssize_t extend(
     const Game* game, Py_ssize_t x, Py_ssize_t player, const double* chances,
     const Py_ssize_t* rows, const double* weights, Py_ssize_t count,
-    Py_ssize_t* new_rows, double* new_weights,
+    Py_ssize_t* new_rows, double* new_weights, Py_ssize_t C,
 ) noexcept nogil:
     """Multiply a list of weighted profiles by one more player's move, dropping zeros."""
-    cdef const Py_ssize_t* successors = game.successors + game.own[x * game.J + player] * game.C
+    cdef const Py_ssize_t* successors = game.successors + game.own[x * game.J + player] * C
     cdef Py_ssize_t c, i, shift, total = 0
     cdef double chance
-    for c in range(game.C):
+    for c in range(C):
         chance = chances[c]
         if chance != 0:
             shift = successors[c] * game.strides[player]

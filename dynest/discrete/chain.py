@@ -15,6 +15,7 @@ from dynest.exceptions import EquilibriumError
 from dynest.numerics import markov
 
 _LISTED = 5_000_000  # the most entries of F that are ever written out
+_DENSE = 200  # the most states for which a product is quickest with F in full
 _FACTORED = 1000  # the most states for which F is factored, unless it is triangular
 
 
@@ -34,6 +35,8 @@ class Chain:
     def push(self, mass: np.ndarray) -> np.ndarray:
         """Return next period's distribution, for each column of `mass`, (T, X, n)."""
         profiles, columns = self.game.space.profiles, mass.shape[2]
+        if self.states <= _DENSE and self.types == 1:
+            return self._dense @ mass
         if self.listed:
             return self.drift(self._own.T @ mass.reshape(-1, columns)).reshape(mass.shape)
         blocks = mass.reshape(-1, profiles, columns)
@@ -86,6 +89,13 @@ class Chain:
     def _factorable(self) -> bool:
         small = self.states <= _FACTORED or self.game.plan.method == Method.TRIANGULAR
         return self.listed and small
+
+    @cached_property
+    def _dense(self) -> np.ndarray:
+        """The transpose of F, for one type."""
+        own = self._joint(range(self.players)).toarray().T
+        nature = self.game.chain.toarray().T[:, self.game.space.exogenous]
+        return (nature[:, None] * own).reshape(self.states, self.states)
 
     @cached_property
     def _matrix(self) -> sparse.csr_array:

@@ -182,7 +182,7 @@ class DiscreteEquilibrium(MarkovEquilibrium):
     def _payoff(self) -> np.ndarray:
         return self._game.payoffs.at(self._params)
 
-    @property
+    @cached_property
     def _chain(self) -> Chain:
         return Chain(self._game, own_moves(self._game, self._play.ccp))
 
@@ -205,9 +205,9 @@ class DiscreteEquilibrium(MarkovEquilibrium):
     def _origins(self, initial: Any) -> Origins:
         space = self._game.space
         if initial is None:
-            return Origins(space.environment.market_type)
+            return Origins(self.model._drawn(space.environment.market_type))
         panel, kind, state = self._read_initial(initial)
-        first = panel.starts
+        first = self.model._drawn(panel.starts) if isinstance(initial, str) else panel.starts
         if (state[first] >= 0).all():
             return Origins(kind[first], state[first])
         own = panel.integers(self.model._response, 0, 1)[first]

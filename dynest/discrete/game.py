@@ -144,4 +144,5 @@ STALLED = (
 
 def combine(linear: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Evaluate a linear function, whose last column is the constant."""
-    return (linear.reshape(-1, linear.shape[-1]) @ np.append(weights, 1)).reshape(linear.shape[:-1])
+    flat = linear.reshape(-1, linear.shape[-1])
+    return (flat @ np.concatenate([weights, [1.0]])).reshape(linear.shape[:-1])

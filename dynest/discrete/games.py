@@ -99,8 +99,9 @@ class EntryGame(DiscreteModel):
 
         myopic = isinstance(discount, int | float | np.number) and discount == 0
         remembers = not myopic or lagged is not None or bool(used & {"entering", "incumbent"})
+        wording = Wording(parts, variables, False, "rivals" in used)
         super().__init__(
-            data, entry_rules(remembers), Wording(parts, variables, False, "rivals" in used), lagged,
+            data, entry_rules(remembers), wording, lagged,
             inactive=None if inactive is None else parts[1].formula.text, lagged=lagged,
             transitions=transitions, discount=discount, shocks=shocks,
             market=market, time=time, player=player, missing=missing, max_memory=max_memory,

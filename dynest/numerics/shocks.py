@@ -159,9 +159,10 @@ class Logit(Binary):
     name = "logit"
 
     def _behaviour(self, d: np.ndarray) -> tuple[np.ndarray, ...]:
-        log0, log1, _, _ = self._logs(d)
-        stay, act = np.exp(log0), np.exp(log1)
-        return stay, act, -log0, stay * act
+        above, odds = d > 0, np.exp(-np.abs(d))
+        rest = 1 / (1 + odds)
+        tail, gain = odds * rest, np.maximum(d, 0) + np.log1p(odds)
+        return np.where(above, tail, rest), np.where(above, rest, tail), gain, tail * rest
 
     def _logs(self, d: np.ndarray) -> tuple[np.ndarray, ...]:
         excess = np.log1p(np.exp(-np.abs(d)))
