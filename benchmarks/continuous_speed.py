@@ -62,7 +62,7 @@ def theirs(players: int, seed: int, folder: str) -> dict[str, Any]:
         raise SystemExit(f"Build the Cython module in {folder} first.")
     truth = {"theta_ec": ENTRY, "theta_rn": RIVALRY, "theta_d": DEMAND}
     truth |= {"lambda": MOVE_RATE, "gamma": DEMAND_RATE}
-    game = peer.Model(players, LEVELS, truth)
+    game = peer.Model(players, LEVELS, truth, config={"use_cython": True})
     ccp = game.choice_probabilities(game.value_function()[0]).T
     sample = game.discrete_time_dgp(SNAPSHOTS, seed=seed)
     began = time.process_time()
