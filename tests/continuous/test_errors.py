@@ -58,6 +58,7 @@ def test_a_replicate_is_a_fit_to_the_resampled_markets(sampling):
     replicate = model._resample(weights.astype(float)).fit()
     assert_allclose(replicate.params, direct.params, atol=1e-4)
     assert_allclose(replicate.bse, direct.bse, rtol=1e-3)
+    assert_allclose(*(fit.equilibrium.forecast(periods=2) for fit in (replicate, direct)), 1e-3)
 
 
 def test_the_bootstrap_agrees_with_the_formula():
