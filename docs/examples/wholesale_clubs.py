@@ -28,7 +28,8 @@ def forecasts(fit):
 
 
 # Replicates inherit the stopping rule of their fit: here the paper's, 0.01 over the parameters.
-draws = model.fit(start=results, tol=0.01 / 6).bootstrap(250, statistic=forecasts, seed=0)
+rough = model.fit(method="epl", start=results, tol=0.01 / 6)
+draws = rough.bootstrap(250, lambda fit: [table.to_numpy() for table in forecasts(fit)], seed=0)
 estimates = pd.concat([results.params, draws.bse, draws.conf_int()], axis=1)
 print("\nTable 8: estimates, bootstrap errors and 95% intervals", estimates.round(3), sep="\n")
 
@@ -38,9 +39,8 @@ rows = pd.MultiIndex.from_product([draws.params.index, *map(layout.index.unique,
 paths = pd.DataFrame(draws.statistics.to_numpy().reshape(len(rows), -1), rows, layout.columns)
 
 # Totals over the counties of each size, and over all, in the average year.
-by_size = (
-    markets * paths.mul(paths["weight"], axis=0).groupby(["replicate", "world", "size"]).mean()
-)
+totals = paths.mul(markets * paths["weight"], axis=0)
+by_size = totals.groupby(["replicate", "world", "size"]).mean()
 overall = by_size.groupby(["replicate", "world"]).sum()
 
 
