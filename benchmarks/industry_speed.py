@@ -25,8 +25,8 @@ FORMULA = "firms ~ income + C(region)"
 LEVELS, MOST = 4, 9
 OPTIONS = {"max_firms": MOST, "surplus_levels": LEVELS, "demand_lag": 0}
 
-# One call for each market returns both its likelihood and its gradient, so the peer solves each
-# game once. Its tolerance and its rule of integration are those of the published estimates.
+# One call for each market returns both its likelihood and its gradient, where the authors' own
+# script makes two. The tolerance and the rule of integration are those of the published estimates.
 PEER_DRIVER = """
 paths <- commandArgs(TRUE)
 library(actyR, lib.loc = paths[1])
@@ -160,7 +160,7 @@ def main(peer: str | None = None) -> None:
     if peer:
         compare(peer, data, results)
     rows = {"theaters": measure(data, 3)}
-    for times in (1, 10, 100):
+    for times in (1, 10):
         panel = enlarge(results, data, times)
         rows[f"simulated x{times}"] = measure(panel, 1, grid=results.model.grid)
     print(pd.DataFrame.from_dict(rows, orient="index").round(3).to_string())

@@ -21,7 +21,7 @@ today = data[data["period"] == data["period"].max()]
 surplus = results.params.filter(like="surplus")
 worlds = {
     "estimated": results.equilibrium,
-    "no sunk cost": results.counterfactual({"entry_cost": 0.0}),
+    "half the sunk cost": results.counterfactual({"entry_cost": results.params["entry_cost"] / 2}),
     "25% less surplus": results.counterfactual(0.75 * surplus),
     # Theaters set prices together, and so share what a monopolist would earn.
     "and joint operation": results.counterfactual(

@@ -66,6 +66,10 @@ class DemandGrid:
         """Span the observed demand, with room to grow and to shrink."""
         return cls(np.geomspace(demand.min() / _MARGIN, demand.max() * _MARGIN, size))
 
+    def extend(self, below: int, above: int) -> "DemandGrid":
+        """Add so many points at each end."""
+        return DemandGrid(self.points[0] * np.exp(self.step * np.arange(-below, self.size + above)))
+
     def outside(self, demand: Floats) -> NDArray[np.bool_]:
         """Mark levels beyond the ends, allowing for those that were rounded when saved."""
         slack = np.exp(self.step / 100)
@@ -74,6 +78,12 @@ class DemandGrid:
     def locate(self, demand: ArrayLike) -> Integers:
         """Find the point nearest to each level."""
         return np.searchsorted((self.points[1:] + self.points[:-1]) / 2, demand)
+
+    def rounds(self, demand: Floats) -> bool:
+        """Tell whether any level lies between the points."""
+        return bool(
+            np.abs(np.log(demand / self.points[self.locate(demand)])).max() > self.step / 20
+        )
 
     def shift(self, factor: float) -> sparse.csr_array:
         """Return the matrix that moves a column of mass to ``factor`` times its demand."""

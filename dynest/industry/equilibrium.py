@@ -15,11 +15,12 @@ from dynest.base.arguments import check_choice, check_count
 from dynest.base.equilibrium import Equilibrium
 from dynest.data.columns import preview
 from dynest.exceptions import SpecificationError
+from dynest.industry import fidelity
 from dynest.industry._counts import staying_probability
 from dynest.industry.chain import Chain
 from dynest.industry.demand import Floats, Integers
 from dynest.industry.interpolation import Exact, interpolate
-from dynest.industry.paths import Markets, average_paths
+from dynest.industry.paths import Markets, average_paths, demand_shares
 from dynest.numerics.markov import long_run
 from dynest.numerics.memory import check_memory
 from dynest.numerics.threads import serial_blas
@@ -48,6 +49,7 @@ class IndustryEquilibrium(Equilibrium):
         self._chain = Chain(self._game, model.demand_lag)
         self._type_index = model._spec.index(params)
         self._log_values = self._game.log_values(self._type_index)
+        fidelity.check_step(self._game)
 
     @property
     def values(self) -> pd.DataFrame:
@@ -133,6 +135,7 @@ class IndustryEquilibrium(Equilibrium):
 
     def stationary(self) -> pd.Series:
         """Return the long-run distribution of demand and count; each market type's sums to one."""
+        self._check_long_run()
         shares = self._chances(self._stationary, self._type_index)
         return pd.Series(shares.ravel(), self._index(self._counts()), name="stationary")
 
@@ -153,6 +156,7 @@ class IndustryEquilibrium(Equilibrium):
         """
         (chosen, weights), grid = self._of_market(market), self._game.grid
         if demand is None:
+            self._check_long_run()
             shares = self._chances(lambda index: self._stationary(index).sum(axis=1), chosen)
         elif not isinstance(demand, Real) or grid.outside(np.array(float(demand))):
             raise SpecificationError(
@@ -272,10 +276,12 @@ class IndustryEquilibrium(Equilibrium):
         extra = rng.choice(known, markets % known, replace=False)
         source = np.r_[np.tile(np.arange(known), markets // known), extra]
         if start.state is None or start.firms is None:
+            self._check_drift()
             state = rng.choice(self._game.grid.size, markets, p=self._chain.demand_long_run)
             firms = rng.integers(self._game.max_firms + 1, size=markets, dtype=np.intp)
         else:
             state, firms = start.state[source], start.firms[source]
+            self._check_trend(demand_shares(self._chain, state), burn + periods)
         log_values = self._game.log_values(start.index)
         walk = self._chain.walk(log_values, start.kind[source], state, firms, rng)
         states, counts = np.stack(list(islice(walk, burn, burn + periods)), axis=-1)
@@ -298,7 +304,6 @@ class IndustryEquilibrium(Equilibrium):
             return np.clip(interpolate(exact, index), 0, 1)
 
     def _stationary(self, index: Floats) -> Floats:
-        self._check_long_run()
         return np.stack([self._chain.long_run(moves) for moves in self._chain.moves(index)])
 
     def _check_long_run(self) -> None:
@@ -308,6 +313,15 @@ class IndustryEquilibrium(Equilibrium):
             f"The long-run distribution of up to {size - 1} firms",
             "Hold demand fixed, or use a coarser grid.",
         )
+        self._check_drift()
+
+    def _check_drift(self) -> None:
+        if self.model._rounded:
+            fidelity.check_long_run(self._game, self._chain.demand_long_run, self.model._sample)
+
+    def _check_trend(self, shares: Floats, periods: int) -> None:
+        if self.model._rounded:
+            fidelity.check_trend(self._game, shares, periods - 1)
 
     def _counts(self) -> pd.Index:
         return pd.RangeIndex(self._game.max_firms + 1, name=self.model._formula.response)
@@ -327,7 +341,7 @@ class IndustryEquilibrium(Equilibrium):
         """Return the index of one market, or of every type, and the number of markets with it."""
         environment = self.model._environment
         if market is None:
-            return self._type_index, np.bincount(environment.market_type)
+            return self._type_index, np.bincount(environment.market_type, self.model._weights)
         position = environment.markets.get_indexer([market])
         if position[0] < 0:
             raise SpecificationError(
@@ -340,6 +354,11 @@ class IndustryEquilibrium(Equilibrium):
         return np.unique(design @ self._params[self.model._spec.coefficients], return_inverse=True)
 
     def _start(self, initial: Any) -> Markets:
+        markets, drawn = self._read_start(initial), self.model._weights
+        own = initial is None or isinstance(initial, str)
+        return markets.repeat(drawn) if own and drawn is not None else markets
+
+    def _read_start(self, initial: Any) -> Markets:
         model, environment = self.model, self.model._environment
         if initial is None:
             types = environment.market_type
@@ -362,10 +381,16 @@ class IndustryEquilibrium(Equilibrium):
             f"A forecast of {periods:,} periods",
             "Forecast fewer, or ask for the long run.",
         )
+        shares = demand_shares(self._chain, markets.state)
+        fidelity.check_shock(self._game, shares, changes[-1])
         if markets.state is None:
             self._check_long_run()
+        else:
+            self._check_trend(self._game.grid.shift(1 + changes[-1]) @ shares, periods)
         with serial_blas():
             paths = average_paths(self._chain, markets, periods, changes)
+        if self.model._rounded:
+            fidelity.check_room(self._game, paths[..., -1])
         names = [counts.name, "entries", "exits", self.model._demand]
         names += [f"share[{n}]" for n in counts]
         index = pd.RangeIndex(1, periods + 1, name=self.model._time)

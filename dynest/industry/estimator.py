@@ -17,6 +17,7 @@ from dynest.numerics.optimize import Point
 
 _ROUGH = 1e-2  # the second step only has to give the third its start
 _SEPARATED_STEPS = 25
+_VANISHED = 1e-6  # of a monopolist's surplus
 
 
 def estimate(
@@ -69,14 +70,27 @@ def estimate(
     elif not converged:
         message = _diagnose(spec, summit.params, history)
     llf = history[-1][1] if history else joint(summit.params).value
-    notes = [
-        f"The bound on surplus per firm binds: surplus[{n}] / {n} = surplus[{n + 1}] / {n + 1}. "
-        "The standard errors ignore it; a smaller surplus_levels may avoid it."
+    notes = _bounds(spec, summit, free)
+    return Estimate(summit.params, llf, converged and not separating, history, message, {}, notes)
+
+
+def _bounds(spec: Specification, summit: Summit, free: np.ndarray) -> list[str]:
+    """Say on which edges of the region the estimate lies."""
+    per_firm, notes = spec.per_firm(summit.params), []
+    vanished = free[: spec.levels] & (per_firm < _VANISHED * per_firm[0])
+    edges = [
+        f"surplus[{n}] / {n} = surplus[{n + 1}] / {n + 1}"
         for n in 1 + np.flatnonzero(summit.tied[:-1])
     ]
+    edges += [f"surplus[{n}] = 0" for n in 1 + np.flatnonzero(vanished)]
+    if edges:
+        notes.append(
+            f"A bound on surplus per firm binds: {', '.join(edges)}. The standard errors ignore "
+            "it; a smaller surplus_levels may avoid it."
+        )
     if summit.tied[-1]:
         notes.append("The bound of zero on entry_cost binds. The standard errors ignore it.")
-    return Estimate(summit.params, llf, converged and not separating, history, message, {}, notes)
+    return notes
 
 
 def _total(
@@ -137,8 +151,8 @@ def _diagnose(spec: Specification, params: Floats, history: list[Row]) -> str:
     effects = np.abs(spec.design * params[spec.coefficients]).max(axis=0)
     if effects.sum() > LARGEST_INDEX / 2:
         return (
-            f"The term {spec.terms[effects.argmax()]!r} is so far from zero that the surplus levels, "
-            "which absorb the intercept, leave the range of numbers. Wrap it in center()."
+            f"The term {spec.terms[effects.argmax()]!r} is so far from zero that the surplus "
+            "levels, which absorb the intercept, leave the range of numbers. Wrap it in center()."
         )
     advice = "Raise maxiter, try n_starts, or hold a parameter that runs away with fixed=."
     if len(history) < 2:

@@ -1,6 +1,7 @@
 """The industry-dynamics model: from a table of counts and demand to arrays, and back."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -22,6 +23,7 @@ from dynest.exceptions import DataError, SpecificationError
 from dynest.industry.demand import DemandGrid, Floats, Integers
 from dynest.industry.equilibrium import IndustryEquilibrium
 from dynest.industry.estimator import estimate
+from dynest.industry.fidelity import review_fit
 from dynest.industry.inference import influence, naive_information
 from dynest.industry.interpolation import MAX_NODES
 from dynest.industry.likelihood import Moves, Sample, count_part, demand_part
@@ -96,6 +98,7 @@ class IndustryDynamics(LikelihoodModel):
 
     _methods = ("nfxp", "two-step")
     _results = IndustryResults
+    _rounded = False  # whether the grid only approximates the data's demand
 
     def __init__(
         self,
@@ -159,6 +162,7 @@ class IndustryDynamics(LikelihoodModel):
         if isinstance(source, Panel):
             self._sample = self._collect(self._read_table(None))
             self.nobs = len(self._sample.rows)
+            self._rounded = self._grid.rounds(source.numbers(demand))
 
     @property
     def grid(self) -> Floats:
@@ -293,12 +297,16 @@ class IndustryDynamics(LikelihoodModel):
         start, given = options.start, np.full(len(self.param_names), np.nan)
         if isinstance(start, str):
             check_choice("start", start, ["random"])
-            return estimate(self._spec, self._sample, options, given, rng)
-        if isinstance(start, Results | IndustryEquilibrium):
+        elif isinstance(start, Results | IndustryEquilibrium):
             given = start.params.reindex(self.param_names).to_numpy()
         elif start is not None:
             given = self._read(start, given)
-        return estimate(self._spec, self._sample, options, given, None)
+        spec, sample = self._spec, self._sample
+        found = estimate(spec, sample, options, given, rng if isinstance(start, str) else None)
+        if not (found.converged and self._rounded and self._weights is None):
+            return found
+        notes = review_fit(spec, sample, found.params, options.free, self._panel, self._demand)
+        return replace(found, notes=[*notes, *found.notes])
 
     def _influence(self, estimate: Estimate, options: FitOptions) -> Influence:
         return influence(self._spec, self._sample, estimate.params, options)

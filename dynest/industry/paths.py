@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from dynest.exceptions import DataWarning, warn
 from dynest.industry.chain import Chain
 from dynest.industry.demand import Floats, Integers
 from dynest.industry.interpolation import add_up
@@ -24,30 +23,38 @@ class Markets:
     state: Integers | None = None
     firms: Integers | None = None
 
+    def repeat(self, counts: Floats) -> "Markets":
+        """Take each market as often as a bootstrap replicate drew it, under new labels."""
+        drawn = np.arange(len(counts)).repeat(counts.astype(np.intp))
+        state, firms = (None if x is None else x[drawn] for x in (self.state, self.firms))
+        traits = {name: values[drawn] for name, values in self.traits.items()}
+        labels = pd.RangeIndex(1, len(drawn) + 1)
+        return Markets(labels, self.index, self.kind[drawn], traits, state, firms)
+
+
+def demand_shares(chain: Chain, state: Integers | None) -> Floats:
+    """Return the share of markets at each grid point; with no `state`, in the long run."""
+    if state is None:
+        return chain.demand_long_run
+    return np.bincount(state, minlength=chain.game.grid.size) / len(state)
+
 
 def average_paths(chain: Chain, markets: Markets, periods: int, changes: list[float]) -> Floats:
     """Average `Chain.expect` over the markets, for each proportional change in starting demand."""
     grid, size = chain.game.grid, chain.game.max_firms + 1
     shifts = [grid.shift(1 + change) for change in changes]
     shares = np.full(len(markets.kind), 1 / len(markets.kind))
+    by_kind = np.bincount(markets.kind, shares, len(markets.index))
     if markets.state is None or markets.firms is None:
-        cells, demand = None, chain.demand_long_run
+        cells = None
     else:
         entries = shares, (markets.state * size + markets.firms, markets.kind)
         cells = sparse.csc_array(entries, shape=(grid.size * size, len(markets.index)))
-        demand = np.bincount(markets.state, shares, grid.size)
-    stopped = max(demand @ grid.outside(grid.points * (1 + change)) for change in changes)
-    if stopped > 0.01:
-        warn(
-            f"The shock takes {stopped:.0%} of the markets beyond the demand grid, where they "
-            "stop at its end. Build the model with a wider grid.",
-            DataWarning,
-        )
 
     def total(kinds: slice, laws: Floats, weights: Floats) -> Floats:
         if cells is None:
             masses = np.stack([chain.long_run(moves) for moves in laws])
-            masses *= (np.bincount(markets.kind, shares)[kinds] @ weights)[:, None, None]
+            masses *= (by_kind[kinds] @ weights)[:, None, None]
         else:
             masses = (cells[:, kinds] @ weights).T.reshape(len(laws), grid.size, size)
         paths = np.zeros((periods, len(changes), 3 + size))

@@ -9,12 +9,21 @@ from scipy import special
 
 from dynest.base.arguments import check_alpha
 from dynest.base.covariance import covariance
+from dynest.base.estimate import Estimate, FitOptions
 from dynest.base.likelihood_results import LikelihoodResults
+from dynest.exceptions import DataWarning, warn
+from dynest.industry.fidelity import WARNING
 from dynest.industry.inference import robust_influence
 
 
 class IndustryResults(LikelihoodResults):
     """Estimates of an `IndustryDynamics` model, and the competition that they imply."""
+
+    def __init__(self, model: Any, options: FitOptions, estimate: Estimate, cov_type: str) -> None:
+        super().__init__(model, options, estimate, cov_type)
+        for note in estimate.notes:
+            if note.startswith(WARNING):
+                warn(note.removeprefix(WARNING), DataWarning)
 
     def surplus_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return each surplus level over the one before: below 1, an entrant lowers the total.

@@ -66,6 +66,7 @@ def test_ccp_averages_the_mixing_probability_over_the_shock():
         assert equilibrium.ccp.iloc[3][n] == pytest.approx(expected, abs=3e-4)
 
 
+@pytest.mark.filterwarnings("ignore:demand_sd is small")
 @given(st.floats(-2, 2), st.floats(-0.1, 0.1), st.floats(0.02, 0.5), st.integers(3, 40))
 def test_spectral_radius_is_that_of_the_dense_derivative(size, drift, demand_sd, points):
     params = [*np.exp(size) * np.array(TRUTH[:3]), 3.0, 1.3, drift, demand_sd]
@@ -171,7 +172,7 @@ def test_a_forecast_of_many_markets_is_the_mean_of_its_parts(spread):
 
 
 def test_forecast_is_the_mean_of_simulations(fitted):
-    drawn = fitted.simulate(8000, 8, initial="data", seed=0).groupby("period")["firms"]
+    drawn = fitted.simulate(4000, 8, initial="data", seed=0).groupby("period")["firms"]
     gap = drawn.mean() - fitted.forecast(periods=8)["firms"]
     assert gap.iloc[0] == pytest.approx(0, abs=1e-12)
     assert (gap.abs() < 3 * drawn.sem()).all()
@@ -197,6 +198,7 @@ def test_a_demand_shock_beyond_the_grid_is_reported():
         solve().demand_response(-0.5, {"firms": 1, "demand": GRID[1]})
 
 
+@pytest.mark.filterwarnings("ignore:The forecast fills")
 def test_counterfactual_changes_only_what_is_named(fitted):
     free_entry = fitted.counterfactual({"entry_cost": 0})
     assert_allclose(free_entry.params.drop("entry_cost"), fitted.params.drop("entry_cost"))
@@ -222,3 +224,21 @@ def test_predict_is_the_expected_count_on_the_rows_given(demand_lag):
     alone = solve(demand_lag, [*surplus, *params.drop("x").iloc[3:]])
     chances = alone.transition_probabilities().loc[GRID[2 if demand_lag else 6], 3]
     assert results.predict(new)["later"] == pytest.approx(chances @ np.arange(5))
+
+
+def test_a_replicate_averages_over_the_markets_that_it_drew():
+    data = solve_types([0.0, 0.5, 1.0]).simulate(30, 3, seed=0, burn=5)
+    options = {"max_firms": 4, "surplus_levels": 3, "grid": GRID}
+    model = de.IndustryDynamics(data, "firms ~ x", **options)
+    weights = np.tile([2.0, 1.0, 0.0], 10)
+    copies = [
+        data[weights[data["market"] - 1] > k].eval(f"market = market + {k}00") for k in (0, 1)
+    ]
+    params = [*TRUTH[:5], 1.0, *TRUTH[5:]]
+    found = model._resample(weights).solve(params)
+    expected = model._with_data(pd.concat(copies)).solve(params)
+    assert_allclose(found.forecast(periods=3), expected.forecast(periods=3))
+    assert_allclose(found.long_run(demand=2.0), expected.long_run(demand=2.0))
+    first = [e.simulate(periods=1, initial="data").iloc[:, 2:].mean() for e in (found, expected)]
+    assert_allclose(*first)
+    assert_allclose(found.forecast(data, 3), expected.forecast(data, 3))

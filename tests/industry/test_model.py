@@ -140,7 +140,7 @@ def test_stateful_terms_keep_what_they_learnt_from_the_fitted_rows(local):
 
 
 def test_a_model_with_no_data_says_what_it_lacks():
-    grid = np.geomspace(0.5, 5, 9)
+    grid = np.geomspace(0.5, 5, 30)
     with pytest.raises(de.SpecificationError, match="needs max_firms"):
         de.IndustryDynamics.from_primitives("firms ~ 1", grid=grid)
     with pytest.raises(de.SpecificationError, match="needs the levels of demand"):

@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 import dynest as de
 
 OPTIONS = {"max_firms": 9, "surplus_levels": 4, "demand_lag": 0}
-COVARIATES = "firms ~ income + C(region)"
 PLAIN = [0.22729, 0.10903, 0.08611, 0.06434, 103.98, 2.0036, 0.0033622, 0.0120809]
 REGIONS = [-0.641632, -0.494391, 0.048281, -0.734206, -0.517982, -0.325927, -0.119509, -0.109676]
 PUBLISHED = {  # the estimate and its OPG error
@@ -29,15 +28,14 @@ def theaters(real_data):
 
 
 @pytest.fixture(scope="module")
-def results(theaters):
-    return de.IndustryDynamics(theaters, COVARIATES, **OPTIONS).fit()
+def plain(theaters):
+    return de.IndustryDynamics(theaters, "firms ~ 1", **OPTIONS).fit()
 
 
-def test_without_covariates(theaters):
-    results = de.IndustryDynamics(theaters, "firms ~ 1", **OPTIONS).fit()
-    assert results.converged
-    assert results.llf == pytest.approx(-9277.5097, abs=0.01)
-    assert ((results.params - PLAIN).abs() < 0.1 * results.bse).all()
+def test_without_covariates(plain):
+    assert plain.converged
+    assert plain.llf == pytest.approx(-9277.5097, abs=0.01)
+    assert ((plain.params - PLAIN).abs() < 0.1 * plain.bse).all()
 
 
 def test_with_the_timing_of_the_paper(theaters):
@@ -45,7 +43,8 @@ def test_with_the_timing_of_the_paper(theaters):
     assert results.llf == pytest.approx(-9278.6545, abs=0.01)
 
 
-def test_with_covariates(results):
+def test_with_covariates(theaters):
+    results = de.IndustryDynamics(theaters, "firms ~ income + C(region)", **OPTIONS).fit()
     names, (params, bse) = list(PUBLISHED), np.array(list(PUBLISHED.values())).T
     regions = [name for name in results.model.param_names if "region" in name]
     published = dict(zip([*names, *regions], [*params, *REGIONS], strict=True))
@@ -58,10 +57,10 @@ def test_with_covariates(results):
     assert_allclose(results.surplus_ratios()["ratio"], [0.54, 0.82, 0.77], atol=0.005)
 
 
-def test_demand_in_people_changes_only_the_units_of_surplus(theaters, results):
+def test_demand_in_people_changes_only_the_units_of_surplus(theaters, plain):
     people = theaters.assign(demand=theaters["demand"] * 10_000)
-    other = de.IndustryDynamics(people, COVARIATES, **OPTIONS).fit()
-    units = np.where(results.params.index.str.startswith("surplus"), 10_000, 1)
-    assert other.llf == pytest.approx(results.llf, abs=1e-7)
-    assert_allclose(other.params * units, results.params, rtol=1e-6)
-    assert_allclose(other.bse * units, results.bse, rtol=1e-6)
+    other = de.IndustryDynamics(people, "firms ~ 1", **OPTIONS).fit()
+    units = np.where(plain.params.index.str.startswith("surplus"), 10_000, 1)
+    assert other.llf == pytest.approx(plain.llf, abs=1e-7)
+    assert_allclose(other.params * units, plain.params, rtol=1e-6)
+    assert_allclose(other.bse * units, plain.bse, rtol=1e-6)
