@@ -192,8 +192,8 @@ class LatentModel(Model):
         self,
         method: str | None = "pmmh",
         *,
-        draws: int = 10_000,
-        burn: int = 2_500,
+        draws: int = 5_000,
+        burn: int = 2_000,
         thin: int = 1,
         chains: int = 4,
         particles: int | None = None,
@@ -224,7 +224,7 @@ class LatentModel(Model):
             is blind, except in `ObliviousGame`, where adaptive is the whole-path sampler.
         resampling : {"systematic", "stratified", "multinomial"}, optional
         moves : {"block", "single"}
-            Whether an iteration moves all the parameters, or one in turn.
+            Whether an iteration moves all the parameters, or one in turn as in the paper.
         priors : dict, optional
             Frozen ``scipy.stats`` distributions by name, in place of `default_priors`.
         fixed : dict, optional

@@ -4,6 +4,10 @@ Each proposal gets a fresh seed, and the estimate at the current point is kept u
 accepted; the chain's stationary law is then the exact posterior. Burn-in has up to ten stages,
 between which the chains pool what they have seen to shape the random walk. Nothing is tuned after.
 
+Once burn-in has seen enough, every second block move is a leap: a draw from a Student law fitted
+to the chains, whatever the current point. Leaps cross the posterior in one move where that law
+fits, and the walk's steps explore where it does not.
+
 The random numbers of iteration i of chain c depend on (entropy, c, i) alone, so the draws are the
 same however the run is cut into rounds, shared among processes, or stopped and resumed.
 """
@@ -30,6 +34,8 @@ MOVES = ("block", "single")
 BATCH = 50  # iterations between changes of the step's length; rounds end on a multiple
 STAGES = 10
 ROUND_SECONDS = 2.0
+_DEGREES = 8  # of the leaps' Student law
+_MOVES_TO_LEAP = 20  # for each parameter, the accepted moves from which that law may be fitted
 _MOVING, _STARTING, _TUNING = range(3)  # the uses of random numbers
 
 # An iteration's record. The seed is that of the accepted run of the filter, which can be replayed.
@@ -91,6 +97,7 @@ class Run:
     done: int
     anchor: np.ndarray  # where the adaptive proposal was fitted
     covariance: np.ndarray  # of the points, as far as burn-in has learnt it
+    centre: np.ndarray | None  # of the leaps, if there are any
     noise: float  # the deviation of the log-likelihood, as last measured
     point: np.ndarray
     loglike: np.ndarray
@@ -143,6 +150,7 @@ def begin(plan: Plan, start: np.ndarray) -> Run:
         done=0,
         anchor=start,
         covariance=np.diag((widths / 2) ** 2),
+        centre=None,
         noise=float(deviation),
         point=points,
         loglike=loglike,
@@ -196,6 +204,8 @@ def _tune(plan: Plan, run: Run, estimator: Estimator) -> Estimator:
     trust = moves / (moves + 2 * len(seen))
     run.covariance = trust * seen + (1 - trust) * np.exp(2 * stretch) * run.covariance
     run.stretch = np.zeros(plan.chains)
+    leaping = plan.moves == "block" and moves >= _MOVES_TO_LEAP * len(seen)
+    run.centre = recent.mean(axis=(0, 1)) if leaping else None
     anchor, guided = run.anchor, estimator
     if estimator.guide is not None and plan.stages.index(run.done) in (0, 2, 5):
         anchor = run.point[run.loglike.argmax()].copy()
@@ -212,15 +222,34 @@ def _tune(plan: Plan, run: Run, estimator: Estimator) -> Estimator:
     return guided
 
 
-def _steps(plan: Plan, covariance: np.ndarray, normals: np.ndarray, first: int) -> np.ndarray:
-    """Scale standard normals into the steps of iterations `first`, `first` + 1, ..."""
-    size = len(covariance)
-    scales = np.sqrt(np.diag(covariance))
-    correlation = covariance / scales / scales[:, None] + 1e-10 * np.eye(size)
-    if plan.moves == "block":
-        return 2.38 / np.sqrt(size) * scales * (normals @ np.linalg.cholesky(correlation).T)
-    turn = np.eye(size)[(first + np.arange(len(normals))) % size]
-    return 2.38 * scales / np.sqrt(np.diag(np.linalg.inv(correlation))) * normals * turn
+class _Batch:
+    """The moves that one chain is offered in iterations `first`, ..., `first` + BATCH - 1."""
+
+    def __init__(
+        self, plan: Plan, run: Run, stretch: float, first: int, rng: np.random.Generator
+    ) -> None:
+        size, scales = len(run.covariance), np.sqrt(np.diag(run.covariance))
+        correlation = run.covariance / scales / scales[:, None] + 1e-10 * np.eye(size)
+        factor = np.linalg.cholesky(correlation)
+        self._whiten, self._centre = np.linalg.inv(factor) / scales, run.centre
+        normals, turn = rng.standard_normal((BATCH, size)), first + np.arange(BATCH)
+        shaped = scales * (normals @ factor.T)
+        if plan.moves == "block":
+            steps = shaped / np.sqrt(size)
+        else:  # a parameter's deviation given all the others
+            steps = normals * np.eye(size)[turn % size] / np.linalg.norm(self._whiten, axis=0)
+        self._steps = 2.38 * np.exp(stretch) * steps
+        self._offsets = shaped * np.sqrt(_DEGREES / rng.chisquare(_DEGREES, (BATCH, 1)))
+        self.leaps = (turn % 2 == 1) & (run.centre is not None)
+
+    def proposals(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return where each move leads from `point`, and the log of Hastings's correction."""
+        if self._centre is None:
+            return point + self._steps, np.zeros(BATCH)
+        ends = np.where(self.leaps[:, None], self._centre + self._offsets, point + self._steps)
+        distances = (((np.vstack([point, ends]) - self._centre) @ self._whiten.T) ** 2).sum(axis=1)
+        densities = -(_DEGREES + len(point)) / 2 * np.log1p(distances / _DEGREES)
+        return ends, self.leaps * (densities[0] - densities[1:])
 
 
 def _target(plan: Plan, run: Run) -> float:
@@ -237,13 +266,12 @@ def _advance(shared: tuple[Plan, Run, int], chain: int) -> dict[str, np.ndarray]
     records, accepted, unsolved, target = [], 0, 0, _target(plan, run)
     for batch in range(run.done // BATCH, (stop - 1) // BATCH + 1):
         rng, first = plan.rng(_MOVING, chain, batch), batch * BATCH
-        normals = rng.standard_normal((BATCH, len(point)))
-        steps = np.exp(stretch) * _steps(plan, run.covariance, normals, first)
+        moves = _Batch(plan, run, stretch, first, rng)
         seeds, hurdles = stream_seeds(rng, BATCH), -rng.standard_exponential(BATCH)
-        stale, chances = True, 0.0
+        stale, chances = True, np.zeros(BATCH)
         for i in range(max(run.done - first, 0), min(stop - first, BATCH)):
             if stale:  # scipy.stats is slow to call, so it sees all the batch's proposals at once
-                proposals = point + steps
+                proposals, corrections = moves.proposals(point)
                 (params, densities), stale = plan.prior.evaluate(proposals), False
             estimate = -np.inf
             try:
@@ -251,14 +279,14 @@ def _advance(shared: tuple[Plan, Run, int], chain: int) -> dict[str, np.ndarray]
                     estimate = plan.model._play(params[i])._loglike(plan.estimator, int(seeds[i]))
             except EquilibriumError:
                 unsolved += 1
-            ratio = estimate + densities[i] - loglike - density
-            chances += np.exp(min(ratio, 0))
+            ratio = estimate + densities[i] - loglike - density + corrections[i]
+            chances[i] = np.exp(min(ratio, 0))
             if ratio > hurdles[i]:
                 point, loglike, seed, density = proposals[i], estimate, seeds[i], densities[i]
                 accepted, stale = accepted + 1, True
             records.append((point, loglike, seed))
         if first + BATCH <= stop <= plan.burn:
-            miss = np.clip(chances / BATCH / target - 1, -1, 2)
+            miss = np.clip(chances[~moves.leaps].mean() / target - 1, -1, 2)
             stretch = np.clip(stretch + 0.2 * miss, -1.5, 1.5)
     news = dict(zip(RECORD, map(np.array, zip(*records, strict=True)), strict=True))
     return {**news, "stretch": np.array(stretch), "counts": np.array([accepted, unsolved])}
