@@ -9,6 +9,7 @@ import pickle
 import tempfile
 import threading
 import uuid
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -72,8 +73,16 @@ def parallel_map(
     if _worker.busy:
         return [function(shared, item) for item in items]
     hidden = None if progress is None else not progress
-    with serial_blas(), closing(_results(function, shared, items, n_jobs)) as results:
-        return list(tqdm(results, label, len(items), disable=hidden, delay=0 if progress else 2))
+    done = []
+    with (
+        serial_blas(),
+        closing(_results(function, shared, items, n_jobs)) as results,
+        tqdm(None, label, len(items), disable=hidden, delay=0 if progress else 2) as bar,
+    ):
+        for result in results:  # not through the bar, or a task's warnings would point at tqdm
+            done.append(result)
+            bar.update()
+    return done
 
 
 def _results(
@@ -81,17 +90,22 @@ def _results(
 ) -> Any:
     import joblib
 
+    backend = joblib.parallel.get_active_backend()[0]
+    n_jobs = -1 if _is_dask(backend) else n_jobs
     if len(items) < 2 or joblib.effective_n_jobs(n_jobs) == 1:
         for item in items:
             with _busy(len(items) > 1):
                 result = function(shared, item)
             yield result
         return
-    backend, job = joblib.parallel.get_active_backend()[0], uuid.uuid4().hex
-    streams = getattr(backend, "supports_return_generator", False)
+    job, streams = uuid.uuid4().hex, getattr(backend, "supports_return_generator", False)
     with _post(_pack((function, shared)), backend) as parcel:
         pool = joblib.Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")
         yield from pool(joblib.delayed(_run)(job, parcel, item) for item in items)
+
+
+def _is_dask(backend: Any) -> bool:
+    return type(backend).__name__ == "DaskDistributedBackend"
 
 
 def _pack(work: Any) -> bytes:
@@ -110,15 +124,16 @@ def _pack(work: Any) -> bytes:
 @contextmanager
 def _post(packed: bytes, backend: Any) -> Iterator[Any]:
     """Put the shared work where this backend's workers can fetch it, and yield the reference."""
-    kind = type(backend).__name__
-    if kind == "DaskDistributedBackend":
+    if _is_dask(backend):
         # A task, unlike scattered data, is computed again if the workers that hold it die.
-        future = backend.client.submit(bytes, packed, key=f"dynest-{uuid.uuid4().hex}")
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            future = backend.client.submit(bytes, packed, key=f"dynest-{uuid.uuid4().hex}")
         try:
             yield future
         finally:
             future.cancel()
-    elif kind in ("LokyBackend", "MultiprocessingBackend"):
+    elif type(backend).__name__ in ("LokyBackend", "MultiprocessingBackend"):
         with tempfile.TemporaryDirectory(prefix="dynest-", ignore_cleanup_errors=True) as folder:
             Path(folder, "work").write_bytes(packed)
             yield Path(folder, "work")
