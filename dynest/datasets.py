@@ -69,7 +69,7 @@ def load(name: str) -> pd.DataFrame:
         raise SpecificationError(f"{name!r} is real data and is not bundled: use fetch({name!r}).")
     check_choice("bundled data set", name, _bundled_names())
     with (_bundled() / f"{name}.csv").open("rb") as file:
-        return pd.read_csv(file, float_precision="round_trip")
+        return pd.read_csv(file)
 
 
 def fetch(name: str) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import string
 import unicodedata
 from collections.abc import Hashable, Iterable
 from typing import Any
@@ -13,9 +14,11 @@ from pandas.api import types
 from dynest.exceptions import DataError
 
 _MISSING_MARKS = {"", ".", "..", "-", "na", "n/a", "#n/a", "nan", "null", "<na>"}
+_MISSING_MARKS |= {f".{letter}" for letter in string.ascii_lowercase}  # Stata's
 _SIGNS = "[-+\u2212$\u20ac\u00a3\u00a5( ]*"
 _LOCAL_NUMBER = _SIGNS + "[.,]?[0-9][0-9.,'\u2019 ]*(?:[eE][-+]?[0-9]+)?[%$\u20ac\u00a3\u00a5) ]*"
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b"))
+_INVISIBLE = dict.fromkeys(map(ord, "\0\ufeff\u200b"))
+_TYPOGRAPHY = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2014", "''\"\"--")
 _YES_NO = [("no", "yes"), ("n", "y"), ("false", "true"), ("f", "t"), ("inactive", "active")]
 
 
@@ -34,10 +37,25 @@ def preview(values: Iterable[Any], most: int = 5) -> str:
 
 def spelling(label: Any) -> str:
     """Return a label as text, without what the eye misses: padding, and how accents are coded."""
-    text = str(label)
-    if not text.isascii():
-        text = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
-    return " ".join(text.split())
+    return " ".join(unicodedata.normalize("NFC", str(label)).translate(_INVISIBLE).split())
+
+
+def lookalikes(levels: pd.Index) -> list[str]:
+    """Return the first two labels that differ only in case or typography, if there are any."""
+    if types.is_numeric_dtype(levels.dtype):
+        return []
+    seen: dict[str, str] = {}
+    for label in levels.tolist():
+        if isinstance(label, str):
+            key = unicodedata.normalize("NFKC", label).translate(_TYPOGRAPHY).casefold().rstrip(".")
+            if seen.setdefault(key, label) != label:
+                return [seen[key], label]
+    return []
+
+
+def counted(count: int, noun: str) -> str:
+    """Return "1 row has" or "2 rows have"."""
+    return f"1 {noun} has" if count == 1 else f"{count:,} {noun}s have"
 
 
 def list_columns(name: Hashable, columns: list[Hashable], others: Iterable[str] = ()) -> str:
@@ -81,15 +99,15 @@ def select(data: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
 
 def clean(column: pd.Series) -> pd.Series:
     """Return a column as float64, or as categories if it holds labels; gaps become NaN."""
-    column = column.reset_index(drop=True)
     if isinstance(column.dtype, pd.CategoricalDtype):
-        codes, levels = merge_spellings(column.cat.codes.to_numpy(), column.cat.categories)
-        merged = pd.Categorical.from_codes(codes, levels, ordered=column.cat.ordered)
-        return pd.Series(merged, name=column.name)
+        codes, levels = merge_spellings(column.array.codes, column.dtype.categories)
+        merged = pd.Categorical.from_codes(codes, levels, ordered=column.dtype.ordered)
+        return pd.Series(_merge_answers(merged), name=column.name)
     if types.is_bool_dtype(column.dtype):
-        return column.astype("boolean").astype(object).astype(pd.CategoricalDtype([False, True]))
+        codes = column.astype("boolean").astype("Int8").to_numpy(dtype=np.int8, na_value=-1)
+        return pd.Series(pd.Categorical.from_codes(codes, [False, True]), name=column.name)
     if types.is_numeric_dtype(column.dtype):
-        return pd.Series(_widen(column), name=column.name)
+        return pd.Series(_widen(column), name=column.name, copy=False)
     codes, distinct = pd.factorize(column.to_numpy(dtype=object))
     levels = pd.Series(distinct, dtype=object)
     if len(levels) and all(isinstance(level, bool | np.bool_) for level in levels):
@@ -110,27 +128,58 @@ def clean(column: pd.Series) -> pd.Series:
             f"Column {column.name!r} mixes numbers with text such as {preview(text[words], 3)}. "
             "Correct those values, or use astype('category') if all of them are labels."
         )
-    labels = np.append(text.mask(text == "").to_numpy(dtype=object), np.nan)[codes]
-    return pd.Series(pd.Categorical(labels), name=column.name)
+    labels = pd.Categorical(np.append(text.mask(text == "").to_numpy(dtype=object), np.nan))
+    return pd.Series(_merge_answers(labels)[codes], name=column.name)
 
 
 def merge_spellings(codes: np.ndarray, levels: pd.Index) -> tuple[np.ndarray, pd.Index]:
     """Make one level of labels that read the same, as "BK" and "BK " do, and a gap of blanks."""
-    if not any(isinstance(level, str) for level in levels):
+    if types.is_numeric_dtype(levels.dtype) or not any(isinstance(v, str) for v in levels.tolist()):
         return codes, levels
-    spelt = np.array([spelling(level) or None for level in levels], dtype=object)
+    spelt = np.array([spelling(level) or None for level in levels.tolist()], dtype=object)
     merged, texts = pd.factorize(spelt)
     labels = pd.Index(texts.tolist(), name=levels.name)
     return np.append(merged, -1)[codes], labels
 
 
+def _merge_answers(labels: pd.Categorical) -> pd.Categorical:
+    """Make one level of "Yes" and "yes", in a column that holds nothing but such answers."""
+    known = labels.categories.tolist()
+    words = [str(label).lower() for label in known]
+    if len(set(words)) == len(words) or not any(set(words) <= set(pair) for pair in _YES_NO):
+        return labels
+    merged, distinct = pd.factorize(np.array(words, dtype=object), sort=not labels.ordered)
+    return pd.Categorical.from_codes(np.append(merged, -1)[labels.codes], distinct, labels.ordered)
+
+
 def _widen(column: pd.Series) -> np.ndarray:
     values = column.to_numpy(dtype=float, na_value=np.nan)
-    if getattr(column.dtype, "numpy_dtype", column.dtype) != np.float32:
+    if not types.is_float_dtype(column.dtype):
+        if (np.abs(values) >= 2**53).any() and pd.Series(values).nunique() < column.nunique():
+            raise DataError(
+                f"Column {column.name!r} holds whole numbers too long to tell apart in floating "
+                "point. If they are labels, use astype('category')."
+            )
         return values
-    # Through the shortest decimal, so that a single-precision 0.1 equals a label typed as 0.1.
     codes, distinct = pd.factorize(values)
-    return np.append(distinct.astype(np.float32).astype(str).astype(float), np.nan)[codes]
+    if getattr(column.dtype, "numpy_dtype", column.dtype) == np.float32:
+        # Through the shortest decimal, so that a single-precision 0.1 equals one typed as 0.1.
+        distinct = distinct.astype(np.float32).astype(str).astype(float)
+    return np.append(_merge_rounding(distinct), np.nan)[codes]
+
+
+def _merge_rounding(distinct: np.ndarray) -> np.ndarray:
+    """Make one value of 0.3 and 0.1 + 0.2, which would otherwise be two states."""
+    order = np.argsort(distinct)
+    rising = distinct[order]
+    gaps = np.diff(rising)
+    twin = (gaps <= 1e-14 * np.abs(rising[1:])) & (gaps < 1)  # long whole numbers may be codes
+    if not twin.any():
+        return distinct
+    merged = np.empty_like(distinct)
+    new = np.append(True, ~twin)
+    merged[order] = rising[new][np.cumsum(new) - 1]
+    return merged
 
 
 def whole(values: Any) -> Any:
@@ -145,8 +194,13 @@ def whole(values: Any) -> Any:
 def encode(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
     """Return codes, -1 for a gap, and the levels in use: in category order, or else sorted."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        used = column.cat.remove_unused_categories()
-        codes, levels = used.cat.codes.to_numpy(dtype=np.intp), used.cat.categories.tolist()
+        codes, known = column.array.codes.astype(np.intp), column.dtype.categories
+        used = np.bincount(codes + 1, minlength=len(known) + 1)[1:] > 0
+        codes, levels = np.append(np.cumsum(used) - 1, -1)[codes], known[used].tolist()
+    elif isinstance(column.dtype, np.dtype) and column.dtype.kind in "if":
+        codes, distinct = pd.factorize(column.to_numpy(), sort=True)
+        wide = distinct.astype(np.int64 if column.dtype.kind == "i" else float)
+        return codes, pd.Index(whole(wide), name=column.name)
     else:
         codes, distinct = pd.factorize(column, sort=True)
         levels = distinct.tolist()

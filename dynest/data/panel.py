@@ -1,6 +1,6 @@
 """A long table checked and arranged in blocks: one block for each market and period."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -9,8 +9,10 @@ from dynest.data.columns import (
     as_actions,
     as_numbers,
     clean,
+    counted,
     encode,
     list_columns,
+    lookalikes,
     merge_spellings,
     names_in,
     preview,
@@ -18,6 +20,11 @@ from dynest.data.columns import (
 )
 from dynest.data.time import count_steps, read_time
 from dynest.exceptions import DataError, DataWarning, SpecificationError, warn
+
+_NO_PLAYER = (
+    " For a single agent, pass player=None; if each player has columns of its own, reshape the "
+    "table with pandas.wide_to_long."
+)
 
 
 class Panel:
@@ -70,6 +77,11 @@ class Panel:
         if missing not in ("drop", "raise"):
             raise SpecificationError(f"missing must be 'drop' or 'raise', not {missing!r}.")
         self.keys = [market, time] if player is None else [market, time, player]
+        if not all(isinstance(key, Hashable) for key in self.keys):
+            raise SpecificationError(
+                f"Each key must be one column, not {self.keys}. Combine several first, as with "
+                "data.groupby(['state', 'county']).ngroup()."
+            )
         if len(set(self.keys)) < len(self.keys):
             raise SpecificationError(f"The keys must be different columns, not {self.keys}.")
         known = names_in(data)
@@ -77,13 +89,14 @@ class Panel:
             if key not in known:
                 raise DataError(
                     f"The table has no column {key!r}.{list_columns(key, known)} "
-                    f"Say which is the {role} with {role}=."
+                    f"Say which is the {role} with {role}=.{_NO_PLAYER * (role == 'player')}"
                 )
         names = list(dict.fromkeys(columns))
         self.table = select(data, dict.fromkeys([*self.keys, *names]))
         self.notes: list[str] = []
         self._raise = missing == "raise"
         self._columns = {name: clean(self.table[name]) for name in names}
+        self._gaps = {name: pd.isna(column.array) for name, column in self._columns.items()}
         self._arrange(regular)
 
     def __len__(self) -> int:
@@ -116,12 +129,13 @@ class Panel:
 
     def common(self, name: str, values: np.ndarray) -> np.ndarray:
         """Return the one value of each block, refusing a column that differs between players."""
-        self.refuse(
-            values != values[:, :1],
-            "is a market-level variable, but differs between players in one market-period",
-            name,
-            "Give all players the same value there; what differs by player cannot change in time.",
-        )
+        if (blocks := np.flatnonzero((values != values[:, :1]).any(axis=1))).size:
+            raise DataError(
+                f"Column {name!r} is a market-level variable, but differs between players in one "
+                f"market-period: it has {preview(self.table[name].iloc[self.rows[blocks[0]]])} at "
+                f"{self.where(self.rows[blocks, 0], 2)}. Give all players the same value there; "
+                "what differs by player cannot change in time."
+            )
         return values[:, 0]
 
     def changes(self, values: np.ndarray) -> np.ndarray:
@@ -170,13 +184,11 @@ class Panel:
             player, self.players = self._labels(self.keys[2])
         else:
             player, self.players = np.zeros(len(time), dtype=np.intp), pd.Index([1])
-        for name, column in {self.keys[1]: pd.Series(time), **self._columns}.items():
-            if column.dtype == float and np.isinf(column).any():
-                raise DataError(
-                    f"Column {name!r} holds inf at {self.where(np.flatnonzero(np.isinf(column)))}. "
-                    "Correct it, or set it to NaN to drop the market-period."
-                )
+        self._check_values(time)
         order = self._keyed_rows(market, time, player)
+        # A row of units or of totals has no time, and what it holds as a player is none.
+        playing = np.bincount(player[order], minlength=len(self.players)) > 0
+        player, self.players = (np.cumsum(playing) - 1)[player], self.players[playing]
         first = np.ones(len(order), dtype=bool)
         first[1:] = (np.diff(market[order]) != 0) | (np.diff(time[order]) != 0)
         repeated = np.flatnonzero(~first[1:] & (np.diff(player[order]) == 0))
@@ -202,20 +214,41 @@ class Panel:
     def _labels(self, name: str) -> tuple[np.ndarray, pd.Index]:
         column = self.table[name]
         codes, levels = merge_spellings(*encode(column))
+        self._note_lookalikes(name, levels)
         if isinstance(column.dtype, pd.CategoricalDtype) or levels.is_monotonic_increasing:
             return codes, levels
         levels, order = levels.sort_values(return_indexer=True)  # padding had upset the order
         return np.append(np.argsort(order), -1)[codes], levels
 
+    def _check_values(self, time: np.ndarray) -> None:
+        for name, column in self._columns.items():
+            if column.dtype != float:
+                self._note_lookalikes(name, encode(column)[1])
+        keys = {key: self.table[key] for key in self.keys}
+        for name, column in {**keys, self.keys[1]: time, **self._columns}.items():
+            if column.dtype == float and (infinite := np.isinf(np.asarray(column))).any():
+                raise DataError(
+                    f"Column {name!r} holds inf at {self.where(np.flatnonzero(infinite))}. "
+                    "Correct it, or set it to NaN to drop the market-period."
+                )
+
+    def _note_lookalikes(self, name: str, levels: pd.Index) -> None:
+        if twins := lookalikes(levels):
+            self.notes.append(
+                f"Column {name!r} has both {twins[0]!r} and {twins[1]!r}, which are read as "
+                "different labels. If they are one, spell them alike."
+            )
+            warn(self.notes[-1], DataWarning)
+
     def _keyed_rows(self, market: np.ndarray, time: np.ndarray, player: np.ndarray) -> np.ndarray:
         """Return the rows that have all their keys, sorted by them."""
         absent = [market < 0, np.isnan(time), player < 0][: len(self.keys)]
         keyless = np.logical_or.reduce(absent)
-        empty = np.logical_and.reduce([*absent, *(c.isna() for c in self._columns.values())])
+        empty = np.logical_and.reduce([*absent, *self._gaps.values()])
         if keyless.all():
             raise DataError(f"No row has all of its keys {self.keys}. Check those columns.")
         if (lost := np.flatnonzero(keyless & ~empty)).size:
-            self._report(f"{len(lost):,} rows lack one of the keys, at {self.where(lost)}.")
+            self._report(f"{counted(len(lost), 'row')} a missing key, at {self.where(lost)}.")
         rows = np.flatnonzero(~keyless)
         period, periods = pd.factorize(time[rows], sort=True)
         key = (market[rows] * len(periods) + period) * len(self.players) + player[rows]
@@ -255,18 +288,18 @@ class Panel:
         problems = []
         if short.any():
             problems.append(
-                f"{short.sum():,} market-periods have no row for some {self.keys[2]}, at "
+                f"{counted(short.sum(), 'market-period')} no row for some {self.keys[2]} "
+                f"({preview(self.players[(rows < 0).any(axis=0)])}), at "
                 f"{self.where(heads[short], 2)}; if absence means inactive, add rows of zeros."
             )
         gaps = {
-            name: column.isna().to_numpy()[rows].any(axis=1) & ~short
-            for name, column in self._columns.items()
+            name: gap[rows].any(axis=1) & ~short for name, gap in self._gaps.items() if gap.any()
         }
         holed = np.logical_or.reduce([np.zeros_like(short), *gaps.values()])
         if holed.any():
             names = preview(name for name, gap in gaps.items() if gap.any())
             problems.append(
-                f"{holed.sum():,} market-periods have a missing value in {names}, at "
+                f"{counted(holed.sum(), 'market-period')} a missing value in {names}, at "
                 f"{self.where(heads[holed], 2)}."
             )
         kept = ~(short | holed)
@@ -279,7 +312,7 @@ class Panel:
     def _report(self, problem: str) -> None:
         if self._raise:
             raise DataError(f"{problem} Complete them, or pass missing='drop'.")
-        self.notes.append(f"{problem} They were dropped.")
+        self.notes.append(f"{problem} These rows were dropped.")
         warn(self.notes[-1], DataWarning)
 
     def _note_balance(self, gaps: int) -> None:

@@ -1,5 +1,7 @@
 """The time column: numbers, dates or periods as one numeric clock, and the length of a period."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 from pandas.api import types
@@ -8,6 +10,8 @@ from dynest.data.columns import clean, preview, spelling
 from dynest.exceptions import DataError
 
 _DATED = {"date", "datetime", "datetime64", "period"}
+_DOTTED = r"\d\d?\.\d\d?\.\d{2,4}"  # a date, though it reads like a number with separators
+_NAMED = ["%d%b%Y", "%d%B%Y", "%b%Y", "%B%Y", "%b%d%Y", "%B%d%Y"]  # 31mar2001 is Stata's
 _QUARTERS, _MONTHS = np.arange(1, 5), np.arange(1, 13)
 # What makes the number whole, what then splits off the year, and what may be left.
 _DIGIT_DATES = {
@@ -28,7 +32,7 @@ def read_time(column: pd.Series) -> tuple[np.ndarray, bool]:
     codes = np.append(np.where(filled, np.cumsum(filled) - 1, -1), -1)[codes]
     levels = pd.Series(list(distinct[filled]), dtype=object, name=column.name)
     dated = types.infer_dtype(levels) in _DATED
-    if not dated:
+    if not dated and not levels.map(spelling).str.fullmatch(_DOTTED).any():
         numbers = clean(levels)
         if types.is_float_dtype(numbers.dtype):
             return np.append(_not_coded(numbers), np.nan)[codes], False
@@ -37,9 +41,10 @@ def read_time(column: pd.Series) -> tuple[np.ndarray, bool]:
 
 def _not_coded(column: pd.Series) -> np.ndarray:
     """Refuse dates written as digits: 200112 and 200201 are one month apart, not 89."""
-    seen = np.sort(column[np.isfinite(column)].unique())
+    values = column.to_numpy()
+    seen = np.sort(pd.unique(values[np.isfinite(values)]))
     if len(seen) < 3 or np.allclose(np.diff(seen), seen[1] - seen[0]):
-        return column.to_numpy()
+        return values
     for form, (scale, base, parts) in _DIGIT_DATES.items():
         year, part = np.divmod(np.round(seen * scale, 2), base)
         plausible = 1800 <= year[0] < year[-1] <= 2200 and np.isin(part, parts).all()
@@ -49,7 +54,7 @@ def _not_coded(column: pd.Series) -> np.ndarray:
                 f"{seen[0]:.10g}, whose differences are not lengths of time. Convert it to dates "
                 "with pandas.to_datetime or pandas.PeriodIndex, or number the periods."
             )
-    return column.to_numpy()
+    return values
 
 
 def _dates(levels: pd.Series, dated: bool) -> pd.DatetimeIndex:
@@ -60,14 +65,20 @@ def _dates(levels: pd.Series, dated: bool) -> pd.DatetimeIndex:
     text = levels.map(spelling).str.upper()
     if text.str.fullmatch(r"\d{4}-?Q[1-4]").all():
         return pd.PeriodIndex(text, freq="Q").to_timestamp()
-    try:  # Stata writes March 2001 as 2001m3
-        text = text.str.replace(r"^(\d{4})M(\d\d?)$", r"\1-\2", regex=True)
-        return pd.DatetimeIndex(pd.to_datetime(text, format="ISO8601"))
-    except ValueError:
-        raise DataError(
-            f"The time column {levels.name!r} holds text such as {preview(levels, 3)}, whose order "
-            "is ambiguous. Convert it to numbers, or to dates with pandas.to_datetime."
-        ) from None
+    spans = text.str.extract(r"^(\d{4})[-/](\d\d|\d{4})$").astype(float)
+    if len(spans) > 1 and ((spans[1] - spans[0]) % 100 == 1).all():  # 2001-02 and 2002-03
+        return pd.DatetimeIndex(pd.to_datetime(text.str[:4], format="%Y"))
+    # Stata writes March 2001 as 2001m3.
+    iso = text.str.replace(r"^(\d{4})M(\d\d?)$", r"\1-\2", regex=True)
+    bare = text.str.replace(r"[-/ ,.]", "", regex=True)
+    named = _NAMED if text.str.contains(r"(?<!\d)\d{4}$").all() else []
+    for form, written in [("ISO8601", iso), *((form, bare) for form in named)]:
+        with suppress(ValueError):
+            return pd.DatetimeIndex(pd.to_datetime(written, format=form))
+    raise DataError(
+        f"The time column {levels.name!r} holds text such as {preview(levels, 3)}, whose order "
+        "is ambiguous. Convert it to numbers, or to dates with pandas.to_datetime."
+    )
 
 
 def _years(dates: pd.DatetimeIndex) -> np.ndarray:
