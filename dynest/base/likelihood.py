@@ -156,6 +156,17 @@ class LikelihoodModel(Model):
         """Return what else the head of the summary says of a fit."""
         return {}
 
+    def _label_play(self, state: dict[str, Any]) -> dict[str, Any]:
+        """Return what a saved file keeps of `Estimate.state`, in the user's own labels.
+
+        It must be enough for `_equilibrium` and for a start; the covariance is saved apart.
+        """
+        return {}
+
+    def _read_play(self, saved: dict[str, Any]) -> dict[str, Any]:
+        """Undo `_label_play`."""
+        return {}
+
     def _resample(self, weights: np.ndarray) -> Self:
         model = copy(self)
         model._weights = weights

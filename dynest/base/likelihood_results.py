@@ -15,7 +15,7 @@ from dynest.base.estimate import Estimate, FitOptions
 from dynest.base.restrictions import t_test, wald_test
 from dynest.base.results import Results
 from dynest.base.summary import Summary, number
-from dynest.exceptions import ConvergenceWarning, EquilibriumError, warn
+from dynest.exceptions import ConvergenceWarning, DataError, EquilibriumError, warn
 from dynest.numerics.threads import serial_blas
 from dynest.studies.bootstrap import BootstrapResults, Statistic, bootstrap
 from dynest.studies.parallel import Seed
@@ -227,7 +227,11 @@ class LikelihoodResults(Results):
         return self.model._equilibrium(self._estimate)
 
     def _state(self) -> dict[str, Any]:
-        options, estimate = self._options, self._estimate
+        options, estimate, names = self._options, self._estimate, self.model.param_names
+        try:
+            cov = self.cov_params()
+        except (DataError, EquilibriumError):  # the estimates are worth keeping all the same
+            cov = pd.DataFrame(np.nan, names, names)
         return {
             "fit": {
                 "method": options.method,
@@ -240,12 +244,12 @@ class LikelihoodResults(Results):
                 "options": options.extra,
             },
             "params": self.params.to_dict(),
-            "covariance": self._covariance,  # of the parameters that are not fixed
+            "covariance": cov,
             "llf": self.llf,
             "converged": self.converged,
             "message": estimate.message,
-            "history": self.history.to_numpy(dtype=float),
-            "play": estimate.state,
+            "history": self.history,
+            "play": self.model._label_play(estimate.state),
             "notes": list(estimate.notes),
         }
 
@@ -257,12 +261,14 @@ class LikelihoodResults(Results):
             fixed=np.array([fit["fixed"].get(name, np.nan) for name in names]),
             extra=fit["options"],
         )
+        history = state["history"].to_numpy(dtype=float)
         estimate = Estimate(
             **{name: state[name] for name in ("llf", "converged", "message", "notes")},
             params=np.array([state["params"][name] for name in names]),
-            history=[(row[:-2], row[-2], row[-1]) for row in state["history"]],
-            state=state["play"],
+            history=[(row[:-2], row[-2], row[-1]) for row in history],
+            state=model._read_play(state["play"]),
         )
         results = cls(model, options, estimate, fit["cov_type"])
-        results._covariance = state["covariance"]
+        free = [name for name in names if name not in fit["fixed"]]
+        results._covariance = state["covariance"].loc[free, free].to_numpy()
         return results

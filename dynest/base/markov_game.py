@@ -85,6 +85,14 @@ class MarkovGame(LikelihoodModel):
             start = source.model._space.ccp_table(ccp, source.model._actions)
         return self._space.read_ccp(start, self._actions)
 
+    def _label_play(self, state: dict[str, Any]) -> dict[str, Any]:
+        return {"ccp": self._space.ccp_table(state["ccp"], self._actions)}
+
+    def _read_play(self, saved: dict[str, Any]) -> dict[str, Any]:
+        if saved["ccp"].isna().to_numpy().any():  # a fit that broke down
+            return {"ccp": np.full((*self._space.shape, len(self._actions)), np.nan)}
+        return {"ccp": self._read_ccp(saved["ccp"])}
+
     def _read_start(
         self, options: FitOptions, default: np.ndarray | float = 0.0
     ) -> tuple[str | np.ndarray | None, np.ndarray | None]:

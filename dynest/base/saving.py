@@ -43,12 +43,12 @@ _TAG = "__dynest__"  # marks a dict that stands for something else
 
 def save(results: Results, path: str | os.PathLike[str]) -> None:
     """Write results with their model, so that `load` gives them back."""
-    summary = ""
-    with warnings.catch_warnings(), suppress(DataError, EquilibriumError):
+    summary, writer = "", _Writer()
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
-        summary = str(results.summary())  # which also finds the errors, for the file to hold
-    writer = _Writer()
-    contents = {"results": writer.pack(results), "behaviour": _behaviour(results)}
+        with suppress(DataError, EquilibriumError):
+            summary = str(results.summary())
+        contents = {"results": writer.pack(results), "behaviour": _behaviour(results)}
     if writer.named and (differences := _Reader(writer.named, {}).open(contents)[1]):
         raise SpecificationError(
             f"The results cannot be saved: built again, the model differs in {differences[0]}. "

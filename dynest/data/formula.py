@@ -16,7 +16,7 @@ import patsy.builtins
 
 from dynest.data.columns import list_columns, whole
 from dynest.exceptions import DataError, SpecificationError
-from dynest.numerics.digest import digest
+from dynest.numerics.digest import outline
 
 Columns = Mapping[str, Any]
 
@@ -140,6 +140,7 @@ class Formula:
                 raise DataError(
                     f"The formula uses {name!r}, which is no column of the table and no variable "
                     f"of the model.{list_columns(name, columns, added)}"
+                    + _advice(name, name in called, text, columns)
                 )
         labels = [self._rival(node) for node in nodes if "rival" in added and _calls(node, "rival")]
         self.rivals = list(dict.fromkeys(labels))
@@ -188,7 +189,7 @@ class Formula:
                 "or use center() or standardize()."
             )
         if self.text.digest is None and any(v is not np for v in self.text.names.values()):
-            self.text.digest = digest(np.sort(matrix, axis=0))  # whatever the order of the states
+            self.text.digest = outline(matrix)  # which no other arrangement of the grid changes
         return matrix, names
 
     def _label(self, name: str) -> str:
@@ -213,6 +214,14 @@ def response_of(text: str) -> str:
 def rival_key(label: Hashable) -> str:
     """Return the name under which a grid holds the values of ``rival(label)``."""
     return f"rival({label})"
+
+
+def _advice(name: str, called: bool, text: str, columns: list[Hashable]) -> str:
+    """Translate the habits of Stata and R: a bare ``log(x)``, and a name such as ``pop.bin``."""
+    if called and hasattr(np, name):
+        return f" For the function, write np.{name}."
+    quoted = [c for c in columns if isinstance(c, str) and not c.isidentifier() and c in text]
+    return "".join(f" Write that column as Q({c!r})." for c in quoted if name in c)
 
 
 def _with_rival(columns: Columns) -> Columns:

@@ -18,6 +18,22 @@ def digest(matrix: np.ndarray) -> np.ndarray:
     return np.vstack([size, rows - finite.sum(axis=0), weights @ values / np.sqrt(rows)])
 
 
+def outline(matrix: np.ndarray) -> np.ndarray:
+    """Return a digest of the values that each column takes, however often and in whatever order.
+
+    It holds the column's ends, and how far points between them lie from the nearest value.
+    """
+    shares = np.arange(1, 65) * 0.6180339887498949 % 1
+    columns = []
+    for column in matrix.T:
+        values = np.unique(column)
+        points = values[0] + shares * (values[-1] - values[0])
+        above = np.searchsorted(values, points).clip(max=len(values) - 1)
+        gaps = np.abs(values[[above, (above - 1).clip(0)]] - points).min(axis=0)
+        columns.append([np.abs(values).max(), 0, values[0], values[-1], *gaps])
+    return np.array(columns).T
+
+
 def same_digest(first: np.ndarray, second: np.ndarray | None, tol: float) -> bool:
     """Tell whether two digests agree, to `tol` times the size of each column."""
     if second is None or first.shape != second.shape:
