@@ -5,14 +5,17 @@ from collections.abc import Callable
 from typing import Any
 
 from dynest.base.arguments import check_choice
-from dynest.plotting import draws, estimates, play
+from dynest.plotting import choices, draws, estimates, play
 
 _EVERY_MODEL: dict[str, Callable[..., Any]] = {
     "coefficients": estimates.coefficients,
     "structure": play.structure,
     "counterfactual": play.counterfactual,
 }
-_LIKELIHOOD: dict[str, Callable[..., Any]] = {"ccp": play.ccp, "convergence": estimates.convergence}
+_LIKELIHOOD: dict[str, Callable[..., Any]] = {
+    "ccp": choices.ccp,
+    "convergence": estimates.convergence,
+}
 _POSTERIOR: dict[str, Callable[..., Any]] = {
     "trace": draws.trace,
     "density": draws.density,

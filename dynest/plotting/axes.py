@@ -51,7 +51,16 @@ def flag(results: Any, ax: Any) -> None:
     """Say so on the plot itself if the fit did not converge."""
     if not results.converged:
         style = {"color": "tab:red", "weight": "bold", "ha": "right", "va": "top"}
-        ax.text(0.99, 0.98, "NOT converged", transform=ax.transAxes, **style)
+        backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
+        ax.text(
+            0.99, 0.98, "NOT converged", transform=ax.transAxes, bbox=backing, zorder=9, **style
+        )
+
+
+def legend(ax: Any, own: bool) -> None:
+    """Put the legend beside a figure that we made, where it hides nothing; else inside the axes."""
+    beside = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if own else {}
+    ax.legend(fontsize="small", handlelength=3, **beside)
 
 
 def chosen(params: str | Iterable[str] | None, known: Iterable[str], default: Any) -> list[str]:

@@ -98,7 +98,9 @@ def latent(
         time = path.index.to_timestamp() if isinstance(path.index, pd.PeriodIndex) else path.index
         panel.fill_between(time, path["lower"], path["upper"], alpha=0.25, linewidth=0)
         panel.plot(time, path["mean"])
-        panel.set_ylabel(text(f"{known.name} {state}"))
+        panel.set_ylabel(text(state if known.name == "state" else f"{known.name} {state}"))
+        if pd.api.types.is_integer_dtype(time):
+            whole_ticks(panel.xaxis)
     axes[0].set_title(
         f"Latent states in {text(markets.name)} {text(market)}: "
         f"{'smoothed' if smoothed else 'filtered'} mean and {100 * (1 - alpha):g}% band"

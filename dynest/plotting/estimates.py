@@ -7,7 +7,7 @@ import numpy as np
 
 from dynest.base.arguments import check_choice
 from dynest.base.comparison import label_results
-from dynest.plotting.axes import chosen, estimated, flag, single, text, whole_ticks
+from dynest.plotting.axes import chosen, estimated, flag, legend, single, text, whole_ticks
 
 
 def coefficients(
@@ -18,8 +18,8 @@ def coefficients(
     ax: Any = None,
 ) -> Any:
     """Draw each estimate with its interval; `others` adds more results, by label."""
-    own = getattr(results, "_label", results.method)
-    fits = [(own, results), *(label_results(others).items() if others else ())]
+    own, method = ax is None, getattr(results, "_label", results.method)
+    fits = [(method, results), *(label_results(others).items() if others else ())]
     known = dict.fromkeys(name for _, fit in fits for name in fit.model.param_names)
     free = dict.fromkeys(name for _, fit in fits for name in estimated(fit, None))
     names = chosen(params, known, free)
@@ -34,7 +34,7 @@ def coefficients(
     ax.set_yticks(range(len(names)), map(text, names))
     ax.set(ylim=(len(names) - 0.5, -0.5), xlabel=f"Estimate and {100 * (1 - alpha):g}% interval")
     if others:
-        ax.legend()
+        legend(ax, own)
     else:
         flag(results, ax)
     return ax
@@ -44,13 +44,13 @@ def convergence(results: Any, show: str = "change", params: Any = None, ax: Any 
     """Draw, by iteration, the largest ``"change"``, the ``"llf"`` or the ``"params"``."""
     check_choice("show", show, ("change", "llf", "params"))
     names = estimated(results, params)
-    history, ax = results.history, single(ax)
+    history, own, ax = results.history, ax is None, single(ax)
     style = {"marker": "o" if len(history) <= 50 else "", "markersize": 3}
     if show == "params":
         for name in names:
             ax.plot(history.index, history[name], label=text(name), **style)
         ax.set_ylabel("Estimate")
-        ax.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
+        legend(ax, own)
     elif show == "llf":
         ax.plot(history.index, history.iloc[:, -2], **style)
         ax.set_ylabel("Log-likelihood")
@@ -58,9 +58,10 @@ def convergence(results: Any, show: str = "change", params: Any = None, ax: Any 
     else:
         change = history.iloc[:, -1]
         ax.plot(history.index, change.where(change > 0), **style)
-        ax.axhline(results._options.tol, color="0.4", linestyle=":", label="tolerance")
         ax.set(yscale="log", ylabel="Largest change")
-        ax.legend(loc="center right")
+        if not results._options.finite:
+            ax.axhline(results._options.tol, color="0.4", linestyle=":", label="tolerance")
+            legend(ax, own)
     ax.set(xlabel="Iteration", title=results._label)
     whole_ticks(ax.xaxis)
     flag(results, ax)

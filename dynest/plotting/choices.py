@@ -1,0 +1,156 @@
+"""The plot of choice probabilities against one state."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dynest.base.arguments import check_choice
+from dynest.data.columns import preview
+from dynest.exceptions import SpecificationError
+from dynest.plotting.axes import flag, legend, single, text, whole_ticks
+
+
+def ccp(
+    results: Any,
+    x: str | None = None,
+    given: Mapping[str, Any] | None = None,
+    action: int | None = None,
+    ax: Any = None,
+) -> Any:
+    """Draw each player's choice probability against `x`, a state or a characteristic.
+
+    Those in `given` are held at their values. The rest are averaged out, each with its weight in
+    the long run, except that a player's own state of two levels gets a line for each.
+    """
+    model, given = results.model, given or {}
+    table, what = _probabilities(results.equilibrium, action)
+    weights, space = _weights(results.equilibrium, table.index), getattr(model, "_space", None)
+    own = None if space is None or space.levels == 1 else space.name
+    binary = space is not None and space.levels == 2
+    curves: dict[Any, list[pd.Series]] = {}
+    for place, player in enumerate(table.columns):
+        states = _states(model, table.index, place if space else 0)
+        if own is not None and own not in states:
+            states[own] = states[f"{own}[{player}]"]
+        x = _default_axis(states, given, own, binary) if x is None else x
+        check_choice("state x", x, states.columns)
+        kept = _held(states, given)
+        parts = pd.DataFrame({"top": weights * table[player].to_numpy(), "bottom": weights})
+        split = binary and not states[x].equals(states[own])
+        for level in np.unique(states[own][kept]) if split else [None]:
+            rows = kept if level is None else kept & (states[own] == level).to_numpy()
+            sums = parts[rows].groupby(states[x][rows], observed=True).sum()
+            curves.setdefault(player, []).append((sums["top"] / sums["bottom"]).rename(level))
+
+    ours, ax = ax is None, single(ax)
+    for j, (players, lines) in enumerate(_alike(curves) if space else _apart(curves)):
+        role = table.columns.name or "player"
+        name = f"{role} {'' if space else '= '}{', '.join(map(str, players))}"
+        name = f"every {role}" if len(players) == table.shape[1] > 1 else name
+        for line in lines:
+            numeric = pd.api.types.is_numeric_dtype(line.index)
+            ax.plot(
+                line.index if numeric else [text(level) for level in line.index],
+                line.to_numpy(),
+                "--" if line.name == 1 else "-",
+                marker="o" if len(line) <= 20 else "",
+                markersize=3,
+                color=f"C{j}",
+                label=text(name if line.name is None else f"{name}, {own} = {line.name}"),
+            )
+    if pd.api.types.is_integer_dtype(states[x]):
+        whole_ticks(ax.xaxis)
+    held = ", ".join(f"{name} = {value}" for name, value in given.items())
+    ax.set(xlabel=text(f"own {x}" if x == own else x), ylabel=text(what), title=text(held))
+    legend(ax, ours)
+    flag(results, ax)
+    return ax
+
+
+def _probabilities(equilibrium: Any, action: int | None) -> tuple[pd.DataFrame, str]:
+    """Return a column of one action's probabilities for each player, and what they are."""
+    table, model = equilibrium.ccp, equilibrium.model
+    actions = list(getattr(model, "_actions", (0, 1)))
+    if action is None:
+        action = 1 if 1 in actions else actions[-1]
+    if action not in actions:
+        raise SpecificationError(f"Unknown action {action!r}. The actions are {preview(actions)}.")
+    if len(actions) > 2:
+        table = table.xs(action, axis=1, level=1)
+    elif action == actions[0]:
+        table = 1 - table
+    if not hasattr(model, "_space"):
+        return table, f"Probability that an incumbent {'stays' if action else 'leaves'}"
+    if hasattr(model, "sampling"):
+        deed = "a switch" if len(actions) == 2 and action else f"action {action}"
+        return table, f"Probability of {deed}, at a chance to move"
+    return table, f"Probability that {model._response} = {action}"
+
+
+def _weights(equilibrium: Any, index: pd.Index) -> np.ndarray:
+    """Return each state's long-run share, times the number of markets of its type."""
+    if index.nlevels == 1 and not equilibrium.model._environment.characteristics:
+        return np.ones(len(index))
+    shares = equilibrium.stationary().groupby(index.names, observed=True).sum()
+    # States that the long run never visits are weighted equally.
+    weights = shares.reindex(index).to_numpy().clip(0) + 1e-14
+    markets = np.bincount(equilibrium.model._environment.market_type)
+    return weights * np.repeat(markets, len(index) // len(markets))
+
+
+def _states(model: Any, index: pd.Index, place: int) -> pd.DataFrame:
+    """Return each row's states, and its characteristics as the player at `place` has them."""
+    environment, states = model._environment, index.to_frame(index=False)
+    if environment.characteristics:
+        states = states.iloc[:, 1:].copy()  # the first level only names a market of the type
+    for name, state in environment.states.items():
+        if state.categorical:
+            states[name] = pd.Categorical(states[name], state.levels)
+    kind = np.arange(len(index)) // (len(index) // environment.n_types)
+    for name, trait in environment.characteristics.items():
+        states[name] = trait.take(environment.traits[name][kind, place])
+    return states
+
+
+def _default_axis(
+    states: pd.DataFrame, given: Mapping[str, Any], own: str | None, binary: bool
+) -> str:
+    """Prefer an own state of many levels, then an exogenous state, then a characteristic."""
+    shared = [name for name in states if name != own and not str(name).startswith(f"{own}[")]
+    mine = [] if own is None else [own]
+    ranked = [*shared, *mine] if binary else [*mine, *shared]
+    return next((name for name in ranked if name not in given), ranked[0])
+
+
+def _held(states: pd.DataFrame, given: Mapping[str, Any]) -> np.ndarray:
+    kept = np.ones(len(states), dtype=bool)
+    for name, value in given.items():
+        check_choice("state", name, states.columns)
+        levels = states[name][kept]
+        kept &= (states[name] == value).to_numpy()
+        if not kept.any():
+            raise SpecificationError(
+                f"{name!r} is never {value!r}. Its levels are {preview(levels.unique(), 12)}."
+            )
+    return kept
+
+
+def _apart(curves: dict[Any, list[pd.Series]]) -> list[tuple[list[Any], list[pd.Series]]]:
+    return [([player], lines) for player, lines in curves.items()]
+
+
+def _alike(curves: dict[Any, list[pd.Series]]) -> list[tuple[list[Any], list[pd.Series]]]:
+    """Group the players whose lines coincide, or only the last of them would be seen."""
+    groups: list[tuple[list[Any], list[pd.Series]]] = []
+    for player, lines in curves.items():
+        mine = pd.concat(lines)
+        for players, others in groups:
+            theirs = pd.concat(others)
+            if mine.index.equals(theirs.index) and np.allclose(mine, theirs, atol=1e-9):
+                players.append(player)
+                break
+        else:
+            groups.append(([player], lines))
+    return groups
