@@ -27,6 +27,7 @@ from dynest.data.states import StateSpace
 from dynest.exceptions import EquilibriumError, SpecificationError
 from dynest.numerics.optimize import Maximum, change, solve_information
 
+_ROUGH = 0.05  # on the way to convergence, an NPL step's tolerance as a share of the last change
 _ADVICE = (
     "NPL cannot converge where best responses are unstable. Try method='nfxp', which does not "
     "need them to be stable."
@@ -136,7 +137,7 @@ class Problem:
             memory = last.extra or _Memory(last.ccp, start.move_rates, None, 1.0)
             # While the probabilities are still moving, maximising to the last digit is wasted.
             tol = options.tol / 10
-            tol = tol if options.finite else max(tol, min(1e-3, 0.02 * memory.progress))
+            tol = tol if options.finite else max(tol, _ROUGH * min(1.0, memory.progress))
             beliefs = Start(last.ccp, self.game.move_rates(last.params), last.params)
             return self._step(beliefs, options, tol, memory.information)
 
@@ -156,7 +157,7 @@ class Problem:
         It sees only the rate on each link: not the move rate, how two moves with one outcome share
         their link, or a move that changes nothing. None of these matters to first order.
         """
-        game, tol = self.game, options.tol / 10 if options.finite else 1e-3
+        game, tol = self.game, options.tol / 10 if options.finite else _ROUGH
         last = self._step(start, options, tol, None)
         if start.stage is None:
             return last

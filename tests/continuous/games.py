@@ -46,10 +46,10 @@ def ladder(**arguments):
     return de.ContinuousGame.from_primitives(LADDER_FORMULA, **arguments).solve(LADDER_TRUTH)
 
 
-def duopoly():
+def duopoly(**arguments):
     """The game of appendix D, whose printed probabilities are those of probit shocks."""
     return de.ContinuousEntryGame.from_primitives(
-        "active ~ rivals", players=2, switch="0 + entering + exiting", shocks="probit"
+        "active ~ rivals", players=2, switch="0 + entering + exiting", shocks="probit", **arguments
     )
 
 

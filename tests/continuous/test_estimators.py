@@ -50,6 +50,17 @@ def test_nfxp_is_the_maximum(sampling):
     assert results.llf >= model.fit("npl").llf
 
 
+def test_an_unstable_equilibrium_misleads_npl_but_not_nfxp():
+    truth, fixed = [1.2, -2.4, -1.0, 0.1], {"switch:exiting": 0.1}
+    game = games.duopoly(sampling="events")
+    play = max(game.equilibria(truth, 12), key=lambda play: play.spectral_radius)
+    assert play.spectral_radius > 2
+    model = game._with_data(play.simulate(6000, 2, seed=0))
+    nfxp = model.fit("nfxp", fixed=fixed)
+    assert nfxp.converged and ((nfxp.params - truth) / nfxp.bse).abs().max() < 3
+    assert "pseudo-likelihood fell" in str(model.fit("npl", fixed=fixed).summary())
+
+
 @both
 def test_for_a_single_agent_npl_is_maximum_likelihood(sampling):
     play = games.ladder(players=1, player=None, sampling=sampling)
