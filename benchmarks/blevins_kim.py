@@ -83,19 +83,15 @@ def beside(ours: float, theirs: float, error: float) -> str:
 
 
 def fitted(model: Any, method: str, **options: Any) -> np.ndarray:
-    results = model.fit(method, **options)
+    results = model.fit(method, tol=1e-3, **options)  # far below the sampling error
     return results.params.to_numpy() if results.converged else np.full(8, np.nan)
 
 
-def own_estimators(model: Any, play: Any, rng: np.random.Generator) -> Estimates:
-    """Return the paper's five estimators, with dynest's first stages."""
-    return {
-        "2S-True": fitted(model, "two-step", start=play.ccp),
-        "2S-Freq": fitted(model, "two-step", start="frequency"),
-        "2S-Logit": fitted(model, "two-step", start="logit"),
-        "2S-Random": fitted(model, "two-step", start="random", seed=rng),
-        "CTNPL": fitted(model, "npl"),
-    }
+def estimators(model: Any, play: Any, rng: np.random.Generator, stages: dict) -> Estimates:
+    """Return the paper's five estimators, given the starts that are estimated."""
+    starts = {"2S-True": play.ccp, **stages, "2S-Random": "random"}
+    found = {name: fitted(model, "two-step", start=ccp, seed=rng) for name, ccp in starts.items()}
+    return found | {"CTNPL": fitted(model, "npl")}
 
 
 def logit(design: np.ndarray, offset: Any, outcome: np.ndarray) -> np.ndarray:
@@ -132,7 +128,7 @@ def one_event(play: Any, rng: np.random.Generator) -> Estimates:
     data = play.simulate(MARKETS, 1, seed=rng, sampling="events", spacing=10)
     data = data[data.groupby("market").cumcount() < 10]
     model = de.ContinuousEntryGame(data, FORMULA, sampling="events", intensities={"size": STEPS})
-    return own_estimators(model, play, rng)
+    return estimators(model, play, rng, {"2S-Freq": "frequency", "2S-Logit": "logit"})
 
 
 def five_choices(play: Any, rng: np.random.Generator) -> Estimates:
@@ -158,15 +154,16 @@ def five_choices(play: Any, rng: np.random.Generator) -> Estimates:
 
 
 def snapshots(play: Any, rng: np.random.Generator) -> Estimates:
-    """Table 6: two snapshots of each market, one unit of time apart."""
+    """Table 6: two snapshots of each market, one unit of time apart.
+
+    The plain first stages miss moves that are undone between the two; dynest's logit does not.
+    """
     data = play.simulate(MARKETS, 1, seed=rng)
     model = de.ContinuousEntryGame(data, FORMULA, intensities={"size": STEPS})
     active = data["active"].to_numpy().reshape(MARKETS, 2, 5)
     state = 32 * (data["size"].to_numpy()[::10] - 1) + active[:, 0] @ 2 ** np.arange(4, -1, -1)
     plain = plain_first_stages(play, state, active[:, 0] != active[:, 1])
-    return own_estimators(model, play, rng) | {
-        f"{label}, plain": fitted(model, "two-step", start=ccp) for label, ccp in plain.items()
-    }
+    return estimators(model, play, rng, plain | {"2S-Logit, ours": "logit"})
 
 
 def discrete_time(play: Any, rng: np.random.Generator) -> Estimates:
