@@ -354,9 +354,9 @@ class IndustryEquilibrium(Equilibrium):
         return np.unique(design @ self._params[self.model._spec.coefficients], return_inverse=True)
 
     def _start(self, initial: Any) -> Markets:
-        markets, drawn = self._read_start(initial), self.model._weights
-        own = initial is None or isinstance(initial, str)
-        return markets.repeat(drawn) if own and drawn is not None else markets
+        markets, model = self._read_start(initial), self.model
+        resampled = model._weights is not None and isinstance(initial, str | None)
+        return markets.take(model._drawn(np.arange(len(markets.kind)))) if resampled else markets
 
     def _read_start(self, initial: Any) -> Markets:
         model, environment = self.model, self.model._environment

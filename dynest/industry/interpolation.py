@@ -86,7 +86,7 @@ def _refinements(exact: Exact, index: Floats) -> Iterator[tuple[Floats, Floats]]
         else:
             known, table = table, np.empty((count, *table.shape[1:]))
             table[::2], table[1::2] = known, exact(centre + radius * nodes[1::2])
-        yield table, np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
+        yield table, np.linalg.inv(chebyshev.chebvander(nodes, count - 1)).astype(float)
 
 
 def _weights(index: Floats, to_coefficients: Floats) -> Floats:

@@ -23,9 +23,8 @@ class Markets:
     state: Integers | None = None
     firms: Integers | None = None
 
-    def repeat(self, counts: Floats) -> "Markets":
-        """Take each market as often as a bootstrap replicate drew it, under new labels."""
-        drawn = np.arange(len(counts)).repeat(counts.astype(np.intp))
+    def take(self, drawn: Integers) -> "Markets":
+        """Return the markets that a bootstrap replicate drew, under new labels."""
         state, firms = (None if x is None else x[drawn] for x in (self.state, self.firms))
         traits = {name: values[drawn] for name, values in self.traits.items()}
         labels = pd.RangeIndex(1, len(drawn) + 1)
