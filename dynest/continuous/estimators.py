@@ -208,7 +208,7 @@ class Problem:
         if not found.converged and not failure:
             failure = "The pseudo-likelihood has no maximum within reach. " + self._remedy(options)
         progress = max(np.abs(ccp - beliefs.ccp).max(), change(found.x, x))
-        memory = _Memory(beliefs.ccp, beliefs.move_rates, found.point.information, progress)
+        memory = _Memory(beliefs.ccp, beliefs.move_rates, found.curvature, progress)
         return Iterate(params, ccp, found.point.value, memory, failure, residual=tol)
 
     def _pseudo(self, index: Index, params: Floats, free: np.ndarray) -> Candidate | None:

@@ -68,17 +68,7 @@ def climb(
         value = seen.value - x @ prior @ x / 2
         return Point(value, gradient, curvature, Visit(x, candidate, seen.exposure))
 
-    first = objective(start, None)
-    found = maximize(objective, start, tol=tol, maxiter=maxiter, first=first)
-    if information is None or first is None:
-        return found
-    # Hand on the curvature that this search met, since the next one goes much the same way.
-    point, moved = found.point, found.x - start
-    fall, pushed = first.gradient - point.gradient, point.information @ moved
-    if not (0 < moved @ fall < _FAR and moved @ pushed > 0):
-        return found
-    update = np.outer(fall, fall) / (moved @ fall) - np.outer(pushed, pushed) / (moved @ pushed)
-    return found._replace(point=point._replace(information=point.information + update))
+    return maximize(objective, start, tol=tol, maxiter=maxiter)
 
 
 def _leaps(best: Visit, trial: Candidate) -> bool:

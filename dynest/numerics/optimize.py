@@ -28,6 +28,7 @@ class Maximum(NamedTuple):
     point: Point
     converged: bool
     path: list[tuple[np.ndarray, float, float]]
+    curvature: np.ndarray | None = None  # the information, as corrected on the way
 
 
 def change(new: np.ndarray, old: np.ndarray) -> float:
@@ -70,7 +71,7 @@ def maximize(
         # The second test asks for a millionth of a standard error, whatever the units.
         size, promise = change(x + step, x), float(step @ point.gradient)
         if size <= tol and promise <= max(tol, 1e-6) ** 2:
-            return Maximum(x, point, True, path)
+            return Maximum(x, point, True, path, curvature)
         found = _search(objective, x, point, step, promise)
         if found is None:
             if fresh:
@@ -92,7 +93,7 @@ def maximize(
                 + np.outer(fall, fall) / (moved @ fall)
                 - np.outer(pushed, pushed) / (moved @ pushed)
             )
-    return Maximum(x, point, False, path)
+    return Maximum(x, point, False, path, curvature)
 
 
 def _search(
