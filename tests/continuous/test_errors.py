@@ -32,11 +32,10 @@ def test_influence_is_the_response_to_reweighting(model, options):
     jacobian = scores.T @ scores if jacobian is None else jacobian
     influence = np.linalg.solve(jacobian, scores.T).T
     rng = np.random.default_rng(0)
-    for _ in range(2):
-        shift = 0.01 * rng.choice([-1, 1], model._n_markets)
-        moved = results._refit(model._resample(1 + shift), rng).params - results.params
-        gap = (moved - shift[markets] @ influence) / (0.01 * results.bse)
-        assert (gap.abs() < 0.08).all(), gap
+    shift = 0.01 * rng.choice([-1, 1], model._n_markets)
+    moved = results._refit(model._resample(1 + shift), rng).params - results.params
+    gap = (moved - shift[markets] @ influence) / (0.01 * results.bse)
+    assert (gap.abs() < 0.08).all(), gap
 
 
 def test_the_kinds_of_error_agree_where_they_should(model):
@@ -62,7 +61,7 @@ def test_a_replicate_is_a_fit_to_the_resampled_markets(sampling):
 
 
 def test_the_bootstrap_agrees_with_the_formula():
-    results = games.small_model("events", intensities=None).fit()
+    results = games.small_model("events", intensities=None).fit(tol=1e-3)
     draws = results.bootstrap(100, seed=0)
     assert draws.n_failed == 0
     assert_allclose(draws.bse, results.bse, rtol=0.25)

@@ -168,7 +168,7 @@ def test_a_dropped_snapshot_lengthens_an_interval_and_a_dropped_event_breaks_it(
         whole = de.ContinuousEntryGame(data, SMALL, sampling=sampling)
         inside = data.index[(data["period"] > 0) & (data["period"] < 3)][0]
         holed = data.assign(size=data["size"].mask(data.index == inside))
-        with pytest.warns(de.DataWarning, match="1 market-periods"):
+        with pytest.warns(de.DataWarning, match="1 market-period "):
             assert de.ContinuousEntryGame(holed, SMALL, sampling=sampling).nobs == whole.nobs - lost
 
 
