@@ -21,7 +21,6 @@ today = data[data["period"] == data["period"].max()]
 surplus = results.params.filter(like="surplus")
 worlds = {
     "estimated": results.equilibrium,
-    "half the sunk cost": results.counterfactual({"entry_cost": results.params["entry_cost"] / 2}),
     "25% less surplus": results.counterfactual(0.75 * surplus),
     # Theaters set prices together, and so share what a monopolist would earn.
     "and joint operation": results.counterfactual(
