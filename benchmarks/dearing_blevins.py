@@ -61,12 +61,15 @@ class Study(NamedTuple):
 def follow(model: Any, method: str, rule: Rule, **options: Any) -> Run:
     """Iterate an estimator, and cut its history where the paper's rule would end it.
 
-    A fit also ends at a cycle, or before the paper's least number of steps. It is then run again
-    for a set number of steps.
+    Unlike the paper's, a fit may end at a cycle or before the least number of steps, and EPL may
+    start afresh if it wanders. Such a fit is run again for a set number of steps.
     """
     limits = {"tol": rule.tol, "maxiter": rule.most}, {"steps": rule.least}, {"steps": rule.most}
     for limit in limits:
-        history = model.fit(method, **options, **limit).history.to_numpy()
+        fit = model.fit(method, **options, **limit)
+        if any("restarted" in note for note in fit._estimate.notes):
+            continue
+        history = fit.history.to_numpy()
         path, (llf, change) = history[:, :-2], history[:, -2:].T
         if not rule.on_probabilities:
             change = np.abs(np.diff(path, axis=0, prepend=np.inf)).max(axis=1)
