@@ -19,13 +19,13 @@ RIDGE = 1e-4
 class Cells(NamedTuple):
     """The observed choices."""
 
-    index: np.ndarray  # (cells,): positions in a flattened (types, states, players) array
+    place: np.ndarray  # (cells,): positions in a flattened (types, states, players) array
     counts: np.ndarray  # (cells, actions)
     available: np.ndarray | None = None  # (cells, actions), if some action is ever ruled out
 
     def take(self, values: np.ndarray) -> np.ndarray:
         """Pick the cells out of an array of shape (types, states, players, ...)."""
-        return values.reshape(-1, *values.shape[3:]).take(self.index, axis=0)
+        return values.reshape(-1, *values.shape[3:]).take(self.place, axis=0)
 
 
 class FirstStage(NamedTuple):
@@ -102,7 +102,7 @@ def frequency(cells: Cells, shape: tuple[int, ...], idle: int = 0) -> FirstStage
     seen, totals = totals[:, 0] > 0, np.maximum(totals, 1)
     ccp = np.zeros((*shape, actions))
     ccp[..., idle] = 1
-    ccp.reshape(-1, actions)[cells.index[seen]] = (cells.counts / totals)[seen]
+    ccp.reshape(-1, actions)[cells.place[seen]] = (cells.counts / totals)[seen]
     ccp = np.clip(ccp, SMALLEST, 1 - SMALLEST)
 
     def influence(weights: np.ndarray) -> np.ndarray:

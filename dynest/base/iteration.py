@@ -55,17 +55,24 @@ def distance(new: Iterate, old: Iterate) -> float:
 
 
 def iterate(
-    step: Step, first: Iterate, options: FitOptions, advice: str, restarts: int = 0
+    step: Step,
+    first: Iterate,
+    options: FitOptions,
+    advice: str,
+    restarts: int = 0,
+    patience: int = 0,
 ) -> Outcome:
     """Repeat `step`, ``options.steps`` times or until nothing changes by more than the tolerance.
 
     A cycle ends the iteration, unless `restarts` remain: then it goes on from the cycle's mean
-    (Aguirregabiria, 2009). `advice` tells the user what to try if it does not converge.
+    (Aguirregabiria, 2009). So do `patience` steps in a row that each move some probability by a
+    quarter. `advice` tells the user what to try if it does not converge.
     """
     steps = 1 if options.method == "two-step" else options.steps
     recent: deque[Iterate] = deque([first], maxlen=LONGEST_CYCLE + 2)
     history: list[Row] = []
     notes: list[str] = []
+    leaps = 0
     for _ in range(steps or options.maxiter):
         last = step(recent[-1])
         assert last.params is not None
@@ -75,6 +82,10 @@ def iterate(
             return Outcome(last, history, last.failure, notes)
         if steps is None and max(size, last.residual) <= options.tol:
             return Outcome(last, history, "", notes)
+        if patience:
+            leaps = leaps + 1 if np.abs(last.ccp - recent[-1].ccp).max() > 0.25 else 0
+            if leaps == patience:
+                return Outcome(last, history, f"Its steps do not shrink. {advice}", notes)
         recent.append(last)
         if steps is None and (period := _cycle(recent, history)):
             if len(notes) == restarts:

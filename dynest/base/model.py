@@ -45,7 +45,7 @@ class Model(ABC):
         """Keep what builds the model again: every keyword argument, formulas as `Formula.text`."""
         self._source = source
         self.formula = formula.text
-        self._arguments = {
+        self._arguments: dict[str, Any] = {
             name: value if isinstance(value, str) else deepcopy(value)
             for name, value in arguments.items()
         }

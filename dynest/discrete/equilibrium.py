@@ -232,6 +232,6 @@ class DiscreteEquilibrium(MarkovEquilibrium):
         if name in common:
             codes = environment.traits[name][:, 0].repeat(space.size)
             return codes, environment.characteristics[name].levels
-        codes = np.unravel_index(space.exogenous, environment.shape)
+        parts = np.unravel_index(space.exogenous, environment.shape)
         place = list(environment.states).index(name)
-        return np.tile(codes[place], space.shape[0]), environment.states[name].levels
+        return np.tile(parts[place], space.shape[0]), environment.states[name].levels

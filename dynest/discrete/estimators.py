@@ -20,11 +20,12 @@ from dynest.discrete._solver import Solver
 from dynest.discrete.game import EXACT, STALLED, Game, Linear, Play, Policy, combine
 from dynest.discrete.newton import Newton
 from dynest.discrete.plan import Method
-from dynest.discrete.pseudo import Fit, PseudoLikelihood
+from dynest.discrete.pseudo import SEPARATED, Fit, PseudoLikelihood
 from dynest.exceptions import EquilibriumError
 from dynest.numerics.optimize import Point, change, maximize
 
 _FORCING = 0.01  # a linear solve is this much more accurate than the step before it
+_PATIENCE = 8  # large steps in a row, after which EPL is taken to be wandering
 _NPL_ADVICE = (
     "NPL cannot reach an equilibrium at which best responses are unstable. Use method='epl' or "
     "'spectral'."
@@ -117,17 +118,40 @@ class Estimator:
         return Iterate(self._params(fit.x), stage.policy.ccp, fit.llf, stage, fit.failure)
 
     def _efficient(self, first: Iterate, options: FitOptions) -> Outcome:
+        """Run EPL. Newton's steps can wander from a poor start; then NPL finds a better one."""
+        if options.finite or options.maxiter <= _PATIENCE:
+            return self._newton_steps(first, options)
+        outcome = self._newton_steps(first, options, _PATIENCE)
+        left = options.maxiter - len(outcome.history)
+        if not outcome.message or not left or outcome.last.failure.startswith(SEPARATED):
+            return outcome
+        rough = replace(options, tol=1e-3, maxiter=100)
+        settled = iteration.iterate(self._npl_step, Iterate(None, first.ccp), rough, "")
+        if settled.message and outcome.last.failure:
+            return outcome
+        start, notes = outcome.last, []
+        if not settled.message:
+            start = settled.last
+            notes = [f"EPL had not settled after {len(outcome.history)} steps; restarted from NPL."]
+        self.out = self.game.blank(len(first.ccp), len(self.scale) + 1)
+        second = self._newton_steps(start, replace(options, maxiter=left))
+        if second.message and len(second.history) == left:
+            message = f"{iteration.exhausted(options, second.history[-1][2])} {_ADVICE}"
+            second = second._replace(message=message)
+        return second._replace(history=outcome.history + second.history, notes=notes)
+
+    def _newton_steps(self, first: Iterate, options: FitOptions, patience: int = 0) -> Outcome:
         game = self.game
         if first.params is None:
             first = self._npl_step(first, with_values=True)
             if first.failure:
                 assert first.params is not None
                 return Outcome(first, [(first.params, first.llf, np.nan)], first.failure, [])
-        else:
+        elif first.extra is None or first.extra.values is None:
             policy = game.rationalize(first.ccp)
             values = game.evaluate(game.payoffs.at(first.params), policy, self.solver)[0]
             first = first._replace(extra=Stage(policy, values))
-        return iteration.iterate(self._epl_step, first, options, _ADVICE)
+        return iteration.iterate(self._epl_step, first, options, _ADVICE, patience=patience)
 
     def _epl_step(self, last: Iterate) -> Iterate:
         game, options, stage = self.game, self.options, last.extra
@@ -155,10 +179,10 @@ class Estimator:
     def _nested(self, first: Iterate) -> Estimate:
         """Maximise the likelihood along one branch of equilibria."""
         game, options, cells, free = self.game, self.options, self.cells, self.options.free
-        if first.params is None:  # two steps of EPL find the branch that the data were played on
-            outcome = self._efficient(first, replace(options, method="epl", steps=2))
+        if first.params is None:  # a rough EPL finds the branch that the data were played on
+            outcome = self._efficient(first, replace(options, method="epl", tol=1e-3, maxiter=30))
             first = outcome.last
-            if outcome.message:
+            if first.failure:
                 fit = first.extra.fit
                 return outcome.estimate(
                     ccp=first.ccp, d=fit.d, slopes=fit.design * self.scale[free]

@@ -70,7 +70,7 @@ def _carry(
     transpose = transposed_jacobian(game, solver, payoffs.at(estimate.params), policy.ccp, values)
     moved = policy.slope @ (out.differences[..., :-1] * payoffs.scale)[..., options.free]
     weighted = np.zeros(moved.shape)
-    weighted.reshape(-1, *moved.shape[3:])[cells.index] = curvature @ slopes
+    weighted.reshape(-1, *moved.shape[3:])[cells.place] = curvature @ slopes
     flat = (-1, moved.shape[-1])
     on_score, on_ccp = sequential_influence(
         cross_product(slopes, curvature, slopes),
@@ -92,10 +92,7 @@ def transposed_jacobian(
     _, states, players, actions = ccp.shape
     unit = np.broadcast_to(np.eye(actions - 1), (states, players, actions - 1, actions - 1))
     coupling = np.array(
-        [
-            solver.linearize(*parts, unit, value)
-            for *parts, value in zip(payoff, ccp, values, strict=True)
-        ]
+        [solver.linearize(payoff[kind], ccp[kind], unit, values[kind]) for kind in range(len(ccp))]
     ).reshape(-1, states, players * actions, players * (actions - 1))
     moves = own_moves(game, ccp)
     chain, law = Chain(game, moves), game.rules.moves[1][game.space.own]

@@ -65,7 +65,7 @@ class DiscreteModel(MarkovGame):
             source = Panel(data, columns, missing=arguments["missing"], **keys)
         super().__init__(source, formulas[0], **arguments)
         discount = read_discount(arguments["discount"], source.players)
-        shocks = read_shocks(arguments["shocks"], len(rules.actions), dynamic=discount.any())
+        shocks = read_shocks(arguments["shocks"], len(rules.actions), dynamic=bool(discount.any()))
         self._environment = environment = Environment(source, self._columns, given, keys["player"])
         self._space = space = StateSpace(environment, self._own_column or "state", rules.levels)
         named = {label: self._position(label) for formula in formulas for label in formula.rivals}

@@ -78,7 +78,7 @@ class Layout:
         self.shape = (players, space.environment.size, rules.levels, sums, actions, classes)
 
     def build(
-        self, observed: Callable[[], tuple[np.ndarray, ...]] | None, check: Callable[[int], None]
+        self, observed: Callable[[], tuple[np.ndarray, ...]] | None, check: Callable[[int], Any]
     ) -> Payoffs:
         """Evaluate the formulas.
 
@@ -97,7 +97,8 @@ class Layout:
         rows = np.zeros(self.shape, dtype=np.intp)
         rows[reached] = number
         alone = rows[player[first], exogenous[first], own[first], 0, action[first], 0]
-        types, blocks, names = space.shape[0], [], []
+        types, blocks = space.shape[0], []
+        names: list[str] = []
         check(types * len(first))
         for part in self.wording.parts:
             used = np.flatnonzero((action[first] == part.action) | (part.action is None))

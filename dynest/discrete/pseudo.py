@@ -15,6 +15,7 @@ from dynest.base.first_stage import (
 from dynest.data.columns import preview
 from dynest.discrete.game import Game
 
+SEPARATED = "Perfect separation"
 _NEGLIGIBLE = 1e-8  # regressors are of size one, so a column this small is rounding
 _FLAT = 1e-9  # the share of its information at even odds that a separated direction retains
 
@@ -91,7 +92,7 @@ class PseudoLikelihood:
         involved = (flat > 0.02 * flat.max(axis=0)).any(axis=1)
         terms = [name for name, flag in zip(self.names, involved, strict=True) if flag]
         return (
-            f"Perfect separation: {preview(terms, 30)} can predict some choices without error, so "
+            f"{SEPARATED}: {preview(terms, 30)} can predict some choices without error, so "
             "the likelihood has no finite maximum. Drop, pool or fix such terms."
         )
 
