@@ -36,6 +36,8 @@ cdef enum:
 cdef enum:
     PREDICTED, FILTERED, SMOOTHED, NOTHING
 
+cdef double BLIND = 0.25  # the share of a guided filter's particles that ignore the guide
+
 
 cdef class Process:
     """The law of the latent state and of the data given it. Rows are visited in rising order."""
@@ -113,6 +115,10 @@ cdef class Guide:
 
     ``factor`` is lower triangular. With ``levels`` above zero it is diagonal, and the draw is
     rounded to the nearest of 0, ..., levels - 1.
+
+    Each particle follows the state's own law instead with probability BLIND. That bounds the
+    ratio of the densities; without it, the ratio's variance is infinite at parameters far from
+    those at which the guide was fitted, and a chain stays away from them.
     """
 
     cdef const double[:, ::1] slopes, offsets, factor
@@ -124,23 +130,33 @@ cdef class Guide:
     ):
         self.slopes, self.offsets, self.factor, self.levels = slopes, offsets, factor, levels
 
-    cdef void propose(
-        self, Py_ssize_t row, const double* before, double* x, double* z, double* logw,
+    cdef void steer(
+        self, Py_ssize_t row, const double* before, double* x, double* logq, double* scratch,
         Py_ssize_t n, uint64_t* stream
     ) noexcept nogil:
-        """Draw the cloud, and subtract its log density from the weights."""
+        """Redraw most of the blind cloud ``x``, and set the guide's log density of every particle.
+
+        ``scratch`` has room for dim + 2 numbers a particle.
+        """
         cdef Py_ssize_t dim = self.slopes.shape[0], i, j
+        cdef double* lots = scratch
+        cdef double* mean = scratch + n
+        cdef double* z = scratch + 2 * n
+        fill_uniform(stream, lots, n)
         fill_normal(stream, z, dim * n)
+        _fill(0, logq, n)
         for i in range(dim):
-            _fill(self.offsets[row, i], x + i * n, n)
+            _fill(self.offsets[row, i], mean, n)
             for j in range(dim):
-                add_scaled(self.slopes[i, j], before + j * n, x + i * n, n)
+                add_scaled(self.slopes[i, j], before + j * n, mean, n)
             if self.levels:
-                _round_normal(self.factor[i, i], self.levels - 1, z + i * n, x + i * n, logw, n)
+                _rounded(
+                    self.factor[i, i], self.levels - 1, lots, mean, z + i * n, x + i * n, logq, n
+                )
                 continue
-            for j in range(i + 1):
-                add_scaled(self.factor[i, j], z + j * n, x + i * n, n)
-            _remove_normal(log(self.factor[i, i]) + 0.5 * log(2 * M_PI), z + i * n, logw, n)
+            for j in range(i):
+                add_scaled(self.factor[i, j], z + j * n, mean, n)
+            _normal(self.factor[i, i], lots, mean, z + i * n, x + i * n, logq, n)
 
 
 cdef cloned_int _fill(double value, double* out, Py_ssize_t n) noexcept nogil:
@@ -157,27 +173,53 @@ cdef cloned_int _shift(double value, double* out, Py_ssize_t n) noexcept nogil:
     return 0
 
 
-cdef cloned_int _remove_normal(
-    double constant, const double* z, double* logw, Py_ssize_t n
+cdef cloned_int _normal(
+    double sd, const double* lots, const double* mean, double* z, double* x, double* logq,
+    Py_ssize_t n
 ) noexcept nogil:
+    """Make ``x = mean + sd * z``: by setting x, or for a blind particle by setting z."""
     cdef Py_ssize_t p
+    cdef double constant = log(sd) + 0.5 * log(2 * M_PI), inverse = 1 / sd, blind, guided
     for p in range(n):
-        logw[p] += constant + 0.5 * z[p] * z[p]
+        blind, guided = x[p], mean[p] + sd * z[p]
+        x[p] = blind if lots[p] < BLIND else guided
+    for p in range(n):
+        z[p] = (x[p] - mean[p]) * inverse
+        logq[p] -= constant + 0.5 * z[p] * z[p]
     return 0
 
 
-cdef void _round_normal(
-    double sd, double top, const double* z, double* x, double* logw, Py_ssize_t n
+cdef void _rounded(
+    double sd, double top, const double* lots, const double* mean, const double* z, double* x,
+    double* logq, Py_ssize_t n
 ) noexcept nogil:
-    """Replace each mean in ``x`` by a rounded normal draw around it."""
+    """As ``_normal``, for a draw that is rounded to one of 0, ..., top."""
     cdef Py_ssize_t p
-    cdef double level, low, high
+    cdef double low, high
     for p in range(n):
-        level = min(max(floor(x[p] + sd * z[p] + 0.5), 0.0), top)
-        low = (level - 0.5 - x[p]) / sd if level > 0 else -INFINITY
-        high = (level + 0.5 - x[p]) / sd if level < top else INFINITY
-        logw[p] -= log(0.5 * (erfc(low * M_SQRT1_2) - erfc(high * M_SQRT1_2)))
-        x[p] = level
+        if lots[p] >= BLIND:
+            x[p] = min(max(floor(mean[p] + sd * z[p] + 0.5), 0.0), top)
+        low = (x[p] - 0.5 - mean[p]) / sd if x[p] > 0 else -INFINITY
+        high = (x[p] + 0.5 - mean[p]) / sd if x[p] < top else INFINITY
+        logq[p] += log(max(0.5 * (erfc(low * M_SQRT1_2) - erfc(high * M_SQRT1_2)), 0.0))
+
+
+cdef cloned_int _weigh_mixture(
+    const double* logp, double* logq, double* logw, Py_ssize_t n
+) noexcept nogil:
+    """Add the log of p / (BLIND p + (1 - BLIND) q); ``logq`` is overwritten."""
+    cdef Py_ssize_t i
+    cdef double gap
+    for i in range(n):
+        gap = logq[i] - logp[i]
+        logq[i] = gap if gap < 700 else 700
+    fill_exp(logq, logq, n)
+    for i in range(n):
+        logq[i] = BLIND + (1 - BLIND) * logq[i]
+    fill_log(logq, logq, n)
+    for i in range(n):
+        logw[i] += -logq[i] if logp[i] > -INFINITY else logp[i]
+    return 0
 
 
 cdef int poll(Py_ssize_t* work, Py_ssize_t done) except -1 nogil:
@@ -252,7 +294,7 @@ cdef class Filter:
     cdef int scheme, kind
     cdef double threshold
     cdef uint64_t stream, picks
-    cdef double[:, ::1] clouds
+    cdef double[:, ::1] clouds, scratch
     cdef double[::1] logw, weights, points
     cdef Py_ssize_t[::1] chosen
     cdef double[:, :, ::1] samples
@@ -265,7 +307,8 @@ cdef class Filter:
     ):
         self.process, self.guide, self.n, self.dim = process, guide, particles, process.dim
         self.scheme, self.threshold = SCHEMES.index(resampling), threshold
-        self.clouds = np.empty((3, self.dim * particles))
+        self.clouds = np.empty((2, self.dim * particles))
+        self.scratch = np.empty((0 if guide is None else self.dim + 4, particles))
         self.logw, self.weights = np.empty(particles), np.empty(particles)
         self.points = np.empty(particles + 1)
         self.chosen = np.empty(particles, dtype=np.intp)
@@ -348,10 +391,15 @@ cdef class Filter:
     ) except -1 nogil:
         if first:
             return self.process.start(row, x, self.n, &self.stream)
+        self.process.move(row, before, x, self.n, &self.stream)
         if self.guide is None:
-            return self.process.move(row, before, x, self.n, &self.stream)
-        self.guide.propose(row, before, x, &self.clouds[2, 0], &self.logw[0], self.n, &self.stream)
-        return self.process.weigh_move(row, before, x, &self.logw[0], self.n)
+            return 0
+        cdef double* logp = &self.scratch[0, 0]
+        cdef double* logq = &self.scratch[1, 0]
+        self.guide.steer(row, before, x, logq, &self.scratch[2, 0], self.n, &self.stream)
+        _fill(0, logp, self.n)
+        self.process.weigh_move(row, before, x, logp, self.n)
+        return _weigh_mixture(logp, logq, &self.logw[0], self.n)
 
     cdef void _resample(self, const double* x, double* out) noexcept nogil:
         cdef Py_ssize_t n = self.n, i, p

@@ -229,6 +229,9 @@ class CustomEquilibrium(LatentEquilibrium):
                     data[name][row] = values[0]
             for name, values in data.items():
                 observed[name][market] = values[-periods:]
+        for name, values in observed.items():
+            if np.abs(values).max() < 2**53 and (values == np.rint(values)).all():
+                observed[name] = values.astype(int)
         states = states if self.model.levels is None else states.astype(int)
         names = [s if isinstance(s, str) else f"state[{s}]" for s in self.model.states]
         return Simulation(observed, {name: states[:, :, [j]] for j, name in enumerate(names)})

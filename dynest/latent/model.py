@@ -32,7 +32,7 @@ from dynest.latent.priors import Prior, check_ranges
 from dynest.latent.results import PosteriorResults
 from dynest.numerics.memory import check_memory
 from dynest.numerics.threads import serial_blas
-from dynest.studies.parallel import Seed, spawn
+from dynest.studies.parallel import Seed, progress_bar, spawn
 
 
 class LatentModel(Model):
@@ -279,7 +279,7 @@ class LatentModel(Model):
             if checkpoint is not None:
                 plan, run = checkpoints.resume(checkpoint, plan, chosen, seed is not None)
             run = run or sampler.begin(plan, point)
-            with sampler.progress_bar(plan, run, progress) as bar:
+            with progress_bar(plan.total * chains, "Sampling", progress, run.done * chains) as bar:
                 record(run)
                 sampler.finish(plan, run, n_jobs, record)
             return PosteriorResults._from_run(plan, run)
@@ -313,7 +313,7 @@ class LatentModel(Model):
         return self._default_estimator.particles
 
     def _filter_bytes(self, estimator: Estimator) -> int:
-        return 8 * estimator.particles * (3 * len(self._state_labels) + 4)
+        return 8 * estimator.particles * (3 * len(self._state_labels) + 8)
 
     def _check_memory(self, needed: int, problem: str, remedy: str) -> None:
         check_memory(needed, problem, self._arguments["max_memory"], remedy)

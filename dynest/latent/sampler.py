@@ -17,7 +17,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
@@ -298,16 +298,3 @@ def final_noise(plan: Plan, run: Run) -> float:
     chosen = points[np.linspace(0, len(points) - 1, 12).astype(int)]
     seeds = stream_seeds(plan.rng(_TUNING, 0), (len(chosen), 5))
     return noise(plan.replicate(chosen, seeds, plan.guided(run.anchor)))
-
-
-def progress_bar(plan: Plan, run: Run, progress: bool | None) -> Any:
-    """Return one bar over the iterations of all chains, which span many parallel maps."""
-    from tqdm.auto import tqdm
-
-    return tqdm(
-        desc="Sampling",
-        total=plan.total * plan.chains,
-        initial=run.done * plan.chains,
-        disable=None if progress is None else not progress,
-        delay=0 if progress else 2,
-    )
