@@ -109,12 +109,20 @@ class MarkovGame(LikelihoodModel):
             same = start.model.param_names == names
             params = np.where(options.free, start._params, options.fixed) if same else None
             return self._read_ccp(start), params
-        if isinstance(start, Mapping) or (
-            isinstance(start, pd.Series) and start.index.isin(names).any()
-        ):
+        if self._gives_params(start):
             guess = self._read(start, np.zeros(len(names)) + default)
             return None, np.where(options.free, guess, options.fixed)
         return self._read_ccp(start), None
+
+    def _gives_params(self, start: Any) -> bool:
+        """Tell parameters from probabilities; one agent's list of either is read as the latter."""
+        names, (types, states, players) = self.param_names, self._space.shape
+        if isinstance(start, Mapping):
+            return True
+        if isinstance(start, pd.Series) and start.index.isin(names).any():
+            return True
+        listed = np.shape(np.array(start, dtype=object)) == (len(names),)
+        return listed and not (players == 1 and len(names) in (states, types * states))
 
     def _search_starts(self, count: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """Return the probabilities from which to search for equilibria."""

@@ -28,7 +28,7 @@ from dynest.discrete.newton import Newton
 from dynest.discrete.payoffs import Layout, Wording
 from dynest.discrete.plan import Plan, make_plan
 from dynest.discrete.rules import Rules, read_discount
-from dynest.exceptions import DataError, DataWarning, EquilibriumError, warn
+from dynest.exceptions import DataError, DataWarning, EquilibriumError, SpecificationError, warn
 from dynest.numerics.continuation import random_starts
 from dynest.numerics.memory import check_memory
 from dynest.numerics.shocks import read_shocks
@@ -231,7 +231,17 @@ class DiscreteModel(MarkovGame):
             (ccp,) = random_starts((*self._space.shape, len(self._actions)), 1, rng)
         else:
             ccp = self._first_stage(stage).ccp
-        estimate = Estimator(self._game, self._choices.cells, options).run(ccp, params)
+        try:
+            estimate = Estimator(self._game, self._choices.cells, options).run(ccp, params)
+        except SpecificationError as error:
+            if isinstance(stage, str) and stage == "logit":
+                raise
+            # Terms can be collinear at a degenerate start, such as certain or constant play.
+            self._estimate(replace(options, method="two-step", start=None, steps=None), rng)
+            raise EquilibriumError(
+                "From this start the data cannot tell some terms apart, though they can from the "
+                "default. Try another start."
+            ) from error
         return replace(estimate, notes=estimate.notes + self._cautions(stage, options))
 
     def _cautions(self, stage: Any, options: FitOptions) -> list[str]:

@@ -50,7 +50,8 @@ cdef double orthogonalize(
         for i in range(count):
             column[i] -= scratch[i]
         length = norm(size, vector)
-        if length > 0.1 * norm(count, scratch):
+        # Each cancellation multiplies the loss of orthogonality, so only a short basis affords it.
+        if length > (0.2 if count <= 10 else 1) * norm(count, scratch):
             break
     return length
 

@@ -125,7 +125,8 @@ def test_the_likelihood_and_its_score(model):
 def test_every_start_gives_one_estimate(model, method):
     first = model.fit(method)
     rough = model.fit("two-step")
-    for start in ["frequency", "random", 0.5, rough, rough.equilibrium.ccp, rough.params]:
+    given = [0.5, rough, rough.equilibrium.ccp, rough.params, list(rough.params)]
+    for start in ["frequency", "random", *given]:
         assert_allclose(model.fit(method, start=start, seed=0).params, first.params, atol=1e-6)
     several = model.fit(method, n_starts=3, seed=0)
     assert_allclose(several.params, first.params, atol=1e-6)
@@ -189,6 +190,11 @@ def test_epl_whose_steps_wander_restarts_from_npl(model, monkeypatch):
     assert "after 8 steps; restarted from NPL" in str(results.summary())
 
 
+def test_epl_passes_through_very_unstable_play():
+    model = de.EntryGame(de.datasets.load("retail_entry"), "active ~ size + rivals")
+    assert model.fit(steps=2).converged  # GMRES needs a long, well-kept basis in the second step
+
+
 def test_a_replicate_is_a_fit_on_the_markets_drawn():
     data = de.datasets.load("retail_entry").query("market <= 100")
     drawn = np.random.default_rng(0).integers(100, size=100)
@@ -217,6 +223,11 @@ def test_a_scrap_value_beside_an_entry_cost_is_not_identified(method):
     model = de.EntryGame(data, "active ~ size + rivals + entering", inactive="0 + incumbent")
     with pytest.raises(de.SpecificationError, match=r"entering.*inactive:incumbent.*identified"):
         model.fit(method)
+
+
+def test_a_degenerate_start_is_not_blamed_on_the_formula(model):
+    with pytest.raises(de.EquilibriumError, match="Try another start"):
+        model.fit("two-step", start=0.5)
 
 
 @pytest.mark.parametrize("method", METHODS)
