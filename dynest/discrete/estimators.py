@@ -7,6 +7,7 @@ parameters, so in both the value differences are too.
 """
 
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ from dynest.discrete.pseudo import SEPARATED, Fit, PseudoLikelihood
 from dynest.exceptions import EquilibriumError
 from dynest.numerics.optimize import Point, change, maximize
 
-_FORCING = 0.01  # a linear solve is this much more accurate than the step before it
+_FORCING = 0.03  # a linear solve is this much more accurate than the step before it
 _PATIENCE = 8  # large steps in a row, after which EPL is taken to be wandering
 _NPL_ADVICE = (
     "NPL cannot reach an equilibrium at which best responses are unstable. Use method='epl' or "
@@ -96,6 +97,15 @@ class Estimator:
         slopes = fit.design * self.scale[options.free]
         return outcome.estimate(ccp=outcome.last.ccp, d=fit.d, slopes=slopes)
 
+    @cached_property
+    def _stepper(self) -> Solver:
+        """The solver of EPL's steps. Where they are solved loosely, a factorisation may not pay."""
+        game = self.game
+        if self.options.finite or game.plan.loose == game.plan.method:
+            return self.solver
+        game = replace(game, plan=replace(game.plan, method=game.plan.loose))
+        return Solver(game, len(self.scale) + 1)
+
     def _params(self, x: np.ndarray) -> np.ndarray:
         return np.where(self.options.free, x / self.scale, self.options.fixed)
 
@@ -159,7 +169,7 @@ class Estimator:
         play, old = Play(stage.policy, stage.values), last.params * self.scale
         tol = EXACT if options.finite else _FORCING * max(min(stage.size, 0.1), options.tol)
         try:
-            levels, differences = response(game, self.solver, last.params, play, self.out, tol)
+            levels, differences = response(game, self._stepper, last.params, play, self.out, tol)
         except EquilibriumError as error:
             if stage.fit is None:
                 raise

@@ -31,6 +31,7 @@ class Plan:
     """The settings of the kernels."""
 
     method: Method
+    loose: Method  # for a Newton system that needs only a few digits
     joint: int  # the profiles of own states that can follow one state
     far: int  # rivals' profiles summed by a matrix product; 0 to list successors instead
     near: int  # those summed after it
@@ -54,6 +55,8 @@ def make_plan(space: StateSpace, rules: Rules, discount: np.ndarray, terms: int)
         method = Method.DENSE
     else:
         method = Method.ITERATIVE
+    middling = method == Method.DENSE and states > 100 and discount.max() <= 0.99
+    loose = Method.ITERATIVE if middling else method
     joint, far, near = reach**players, 0, 0
     if method != Method.MYOPIC and players > 2 and 1 < reach == rules.levels:
         far = max(reach**count for count in range(players) if reach**count <= max(_FAR, reach))
@@ -72,4 +75,6 @@ def make_plan(space: StateSpace, rules: Rules, discount: np.ndarray, terms: int)
     )
     shared = types * (2 * vector + 8 * cells * (players + 8 * actions**2))
     memory = shared + min(types, over_types) * workspace + 48 * over_states * joint
-    return Plan(method, joint, far, near, discounts, restart, over_types, over_states, memory)
+    return Plan(
+        method, loose, joint, far, near, discounts, restart, over_types, over_states, memory
+    )
