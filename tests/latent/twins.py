@@ -72,7 +72,7 @@ def entry_penalty(params, levels):
     regression = np.linalg.pinv(np.column_stack([known, latent, logs, np.ones(len(logs))]))[:firms]
     every, chances = profiles(firms, approval)
     split = every / np.maximum(every.sum(axis=1, keepdims=True), 1)
-    # The expected share of an entrant beside n intending rivals, from the profile of the last n + 1.
+    # The share of an entrant beside n intending rivals, from the profile of the last n + 1.
     shares = np.array([(chances @ split)[2 ** (n + 1) - 1, -1] / approval for n in range(firms)])
     ranks = costs.argsort(axis=1, kind="stable").argsort(axis=1)
     own = cross = 0.0
