@@ -44,7 +44,7 @@ def whole_ticks(axis: Any) -> None:
     """Put the ticks of an axis of counts on whole numbers."""
     from matplotlib.ticker import MaxNLocator
 
-    axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
 
 
 def flag(results: Any, ax: Any) -> None:

@@ -32,7 +32,7 @@ def structure(
     panel = results.model._panel
     column = response_of(results.model.formula) if column is None else column
     check_choice("column", column, [name for name in panel.table if name not in panel.keys])
-    keys = dict(zip(("market", "time", "player"), [*panel.keys, None], strict=False))
+    keys: Any = dict(zip(("market", "time", "player"), [*panel.keys, None], strict=False))
 
     events = getattr(results.model, "sampling", None) == "events"
 

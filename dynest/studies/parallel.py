@@ -2,12 +2,13 @@
 
 What the tasks share, such as a model, is pickled once and reaches each worker once: through a
 temporary file on this machine, and as a result held by the cluster under Dask. A task itself
-carries only its item and a reference.
+carries only a reference, and about a second's worth of items.
 """
 
 import pickle
 import tempfile
 import threading
+import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -24,6 +25,8 @@ Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Seed = int | np.random.Generator | np.random.SeedSequence | None
+
+_TASK_SECONDS = 1.0  # sending a task costs Dask about a hundredth of this
 
 
 class _Worker(threading.local):
@@ -64,25 +67,32 @@ def parallel_map(
     A map inside a task of another runs serially and shows no bar. `progress` shows a bar; by
     default it appears at a terminal or in a notebook, after two seconds.
     """
-    from tqdm.auto import tqdm
-
     if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
         raise SpecificationError(
             f"n_jobs must be a number of workers, -1 for all cores, or None, not {n_jobs!r}."
         )
     if _worker.busy:
         return [function(shared, item) for item in items]
-    hidden = None if progress is None else not progress
     done = []
     with (
         serial_blas(),
         closing(_results(function, shared, items, n_jobs)) as results,
-        tqdm(None, label, len(items), disable=hidden, delay=0 if progress else 2) as bar,
+        progress_bar(len(items), label, progress) as bar,
     ):
         for result in results:  # not through the bar, or a task's warnings would point at tqdm
             done.append(result)
             bar.update()
     return done
+
+
+def progress_bar(total: int, label: str, progress: bool | None, done: int = 0) -> Any:
+    """Return a bar to update; with `progress` None it shows only if the work is slow."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "IProgress not found")  # a notebook without widgets
+        from tqdm.auto import tqdm
+
+    hidden = None if progress is None else not progress
+    return tqdm(None, label, total, initial=done, disable=hidden, delay=0 if progress else 2)
 
 
 def _results(
@@ -92,16 +102,29 @@ def _results(
 
     backend = joblib.parallel.get_active_backend()[0]
     n_jobs = -1 if _is_dask(backend) else n_jobs
-    if len(items) < 2 or joblib.effective_n_jobs(n_jobs) == 1:
+    workers = joblib.effective_n_jobs(n_jobs) if len(items) > 1 else 1
+    if workers == 1:
         for item in items:
             with _busy(len(items) > 1):
                 result = function(shared, item)
             yield result
         return
     job, streams = uuid.uuid4().hex, getattr(backend, "supports_return_generator", False)
+    size = 1
+
+    def portions() -> Iterator[Sequence[Any]]:
+        """Cut the items as joblib asks for more, finer at the end so that all finish together."""
+        start = 0
+        while start < len(items):
+            stop = start + max(min(size, (len(items) - start) // (4 * workers)), 1)
+            yield items[start:stop]
+            start = stop
+
     with _post(_pack((function, shared)), backend) as parcel:
-        pool = joblib.Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")
-        yield from pool(joblib.delayed(_run)(job, parcel, item) for item in items)
+        pool = joblib.Parallel(n_jobs, return_as="generator" if streams else "list", batch_size=1)
+        for done, seconds in pool(joblib.delayed(_run)(job, parcel, part) for part in portions()):
+            size = int(_TASK_SECONDS * len(done) / max(seconds, 1e-6))
+            yield from done
 
 
 def _is_dask(backend: Any) -> bool:
@@ -141,7 +164,8 @@ def _post(packed: bytes, backend: Any) -> Iterator[Any]:
         yield packed
 
 
-def _run(job: str, parcel: Any, item: Any) -> Any:
+def _run(job: str, parcel: Any, items: Sequence[Any]) -> tuple[list[Any], float]:
+    """Return the results of some items, and the seconds that they took."""
     if _worker.job != job:
         from threadpoolctl import ThreadpoolController
 
@@ -155,7 +179,8 @@ def _run(job: str, parcel: Any, item: Any) -> Any:
         _worker.job, _worker.pools = job, ThreadpoolController()
     function, shared = _worker.work
     with _busy(True), _worker.pools.limit(limits=1):
-        return function(shared, item)
+        began = time.perf_counter()
+        return [function(shared, item) for item in items], time.perf_counter() - began
 
 
 @contextmanager
