@@ -248,6 +248,17 @@ def test_the_habits_of_stata_and_r_get_a_translation(formula, message):
         ENTRY.model(ENTRY.data.assign(**{"pop.bin": 1}), formula)
 
 
+@pytest.mark.parametrize("case", FAMILIES, ids=str)
+@pytest.mark.parametrize(
+    "term", ["z", "size + z", "I(size - size.mean())", "I(size - size.median())"]
+)
+def test_a_term_that_does_not_follow_from_one_state(case, term):
+    z = case.data["size"].to_numpy()  # noqa: F841
+    with pytest.raises(de.SpecificationError, match="add the term to the table") as caught:
+        case.kind(case.data, f"{case.outcome} ~ {term}", **case.arguments)
+    assert "Intercept" not in str(caught.value)
+
+
 def test_a_wide_table_or_a_key_of_two_columns_gets_advice():
     with pytest.raises(de.DataError, match=r"'firm'.*player=None.*wide_to_long"):
         ENTRY.model(ENTRY.data.drop(columns="firm"))

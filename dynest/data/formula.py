@@ -19,6 +19,10 @@ from dynest.exceptions import DataError, SpecificationError
 from dynest.numerics.digest import outline
 
 Columns = Mapping[str, Any]
+_ONE_STATE = (
+    "A payoff must follow from one state: add the term to the table as a column, or use center() "
+    "or standardize()."
+)
 
 
 class BoundText(str):
@@ -172,21 +176,27 @@ class Formula:
                 [terms], lambda: iter([_with_rival(grid)]), environment
             )
             matrix = build(grid)
-            ends = [0, size - 1, size - 1] if size != 3 else [0, 2]
-            alone = build({name: _take(values, ends) for name, values in grid.items()})
+            # Two rows that differ in most terms, each in a table that holds nothing else.
+            other = int((matrix != matrix[0]).sum(axis=1).argmax()) % size
+            probes = [[row] * (3 if size == 2 else 2) for row in (0, other)]
+            alone = np.vstack(
+                [build({n: _take(v, rows) for n, v in grid.items()}) for rows in probes]
+            )
         except patsy.PatsyError as error:
-            raise SpecificationError(f"The formula cannot be evaluated: {error}") from error
+            alien = isinstance(error.__cause__, AttributeError) or "rows mismatch" in error.message
+            raise SpecificationError(
+                f"The formula cannot be evaluated: {error}" + f"\n{_ONE_STATE}" * alien
+            ) from error
         names = [self._label(name) for name in info.column_names]
         _check_values(matrix, names, grid)
-        if len(matrix) != size or len(alone) != len(ends):
-            moved = np.ones(len(names), dtype=bool)
+        if len(matrix) != size or len(alone) != np.size(probes):
+            moved = np.array(info.column_names) != "Intercept"
         else:
-            moved = ~np.isclose(alone, matrix[ends], rtol=1e-9, atol=1e-12).all(axis=0)
+            moved = ~np.isclose(alone, matrix[np.ravel(probes)], rtol=1e-9, atol=1e-12).all(axis=0)
         if moved.any():
             raise SpecificationError(
                 f"The term {names[moved.argmax()]!r} depends on other rows, or on an array outside "
-                "the table. A payoff must follow from one state: add it to the table as a column, "
-                "or use center() or standardize()."
+                f"the table. {_ONE_STATE}"
             )
         if self.text.digest is None and any(v is not np for v in self.text.names.values()):
             self.text.digest = outline(matrix)  # which no other arrangement of the grid changes

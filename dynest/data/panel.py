@@ -193,9 +193,10 @@ class Panel:
         first[1:] = (np.diff(market[order]) != 0) | (np.diff(time[order]) != 0)
         repeated = np.flatnonzero(~first[1:] & (np.diff(player[order]) == 0))
         if len(repeated):
+            once = repeated[np.append(True, np.diff(repeated) > 1)]
             raise DataError(
-                f"The table has duplicate keys {self.keys}, at {self.where(order[repeated])}. "
-                "Keep one row for each."
+                f"The table has duplicate keys {self.keys}, at {self.where(order[once])}. "
+                "Keep one row for each; if the table stacks several industries, select one."
             )
         heads = order[first]
         rows = np.full((len(heads), len(self.players)), -1)
