@@ -29,7 +29,10 @@ short_chains = pytest.mark.filterwarnings("ignore:This equilibrium rests:dynest.
 
 
 class Mood(de.LatentStateModel):
-    """Firms that follow a market's hidden mood, which their past choices lift."""
+    """Firms that follow a market's hidden mood, which their past choices lift.
+
+    The files in ``saved/`` name this class, so it must stay as it is.
+    """
 
     parameters = MappingProxyType({"persistence": stats.uniform(0, 0.95)})
     states = ("mood",)

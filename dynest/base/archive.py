@@ -218,9 +218,9 @@ def _take_apart_pandas(value: Any) -> tuple[Any, ...] | None:
 def _take_apart_distribution(value: Any) -> tuple[Any, ...]:
     from scipy import stats
 
-    family = getattr(value, "dist", None)
-    if isinstance(family, stats.rv_continuous | stats.rv_discrete):
-        public = getattr(stats, family.name, None)
+    family: Any = getattr(value, "dist", None)
+    if issubclass(type(family), stats.rv_continuous | stats.rv_discrete):
+        public: Any = getattr(stats, family.name, None)
         if type(public) is type(family) and (public.a, public.b) == (family.a, family.b):
             return "distribution", family.name, value.args, value.kwds
     raise SpecificationError(

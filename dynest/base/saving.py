@@ -6,7 +6,6 @@ file also holds digests of what the model computed.
 """
 
 import os
-import pickle
 import sys
 import warnings
 from collections.abc import Mapping
@@ -20,6 +19,7 @@ import numpy as np
 import pandas as pd
 
 import dynest
+from dynest._version import __version__
 from dynest.base import archive
 from dynest.base.equilibrium import Equilibrium
 from dynest.base.model import Model
@@ -39,6 +39,7 @@ from dynest.numerics.digest import digest, same_digest
 
 _KIND = "results"
 _TAG = "__dynest__"  # marks a dict that stands for something else
+_RANDOM = ("its likelihood", "its simulations")  # digests that depend on our random streams
 
 
 def save(results: Results, path: str | os.PathLike[str]) -> None:
@@ -49,6 +50,7 @@ def save(results: Results, path: str | os.PathLike[str]) -> None:
         with suppress(DataError, EquilibriumError):
             summary = str(results.summary())
         contents = {"results": writer.pack(results), "behaviour": _behaviour(results)}
+    contents["release"] = __version__
     if writer.named and (differences := _Reader(writer.named, {}).open(contents)[1]):
         raise SpecificationError(
             f"The results cannot be saved: built again, the model differs in {differences[0]}. "
@@ -94,7 +96,14 @@ def load(
     """
     contents = archive.read(path, _KIND)
     results, differences = _Reader(names or {}, caller_namespace()).open(contents)
-    if differences:
+    if differences and contents["release"] != __version__ and set(differences) <= set(_RANDOM):
+        warn(
+            f"The loaded model differs from the saved one in {' and '.join(differences)}, under "
+            f"one seed. dynest {contents['release']} may have drawn other random numbers; or your "
+            "class has changed, and then only the saved draws can be relied on.",
+            DataWarning,
+        )
+    elif differences:
         problem = f"The loaded model differs from the saved one in {' and '.join(differences)}."
         if strict:
             raise DataError(
@@ -267,7 +276,7 @@ def _home(value: Any) -> tuple[str, str] | None:
         module, path = value.__name__, ""
     else:
         path = getattr(value, "__qualname__", None) or getattr(value, "__name__", "")
-        module = pickle.whichmodule(value, path) if path and "<" not in path else "__main__"
+        module = _module_of(value, path) if path and "<" not in path else "__main__"
     with suppress(AttributeError, KeyError):
         # A public name outlives the private module that defines it.
         for candidate in (module.split("._")[0], module):
@@ -276,6 +285,13 @@ def _home(value: Any) -> tuple[str, str] | None:
         if module != "__main__" and _follow(sys.modules[module], path) is value:
             return module, path
     return None
+
+
+def _module_of(value: Any, name: str) -> str:
+    """Return the module that defines `value`; a ufunc does not say, and must be looked for."""
+    loaded = {key: getattr(module, "__dict__", {}) for key, module in sys.modules.copy().items()}
+    holders = (key for key in loaded if loaded[key].get(name) is value and "_main__" not in key)
+    return getattr(value, "__module__", None) or next(holders, "__main__")
 
 
 def _terms(model: Any) -> dict[str, np.ndarray]:

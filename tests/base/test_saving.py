@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from zoo import CASES, CONTINUOUS, ENTRY, INDUSTRY, LATENT
+from zoo import CASES, CONTINUOUS, ENTRY, INDUSTRY, LATENT, RATES
 
 import dynest as de
 from dynest.base import archive
@@ -40,9 +40,10 @@ def path(tmp_path):
 def test_a_new_process_predicts_simulates_and_solves_counterfactuals(tmp_path):
     for case in CASES:
         case.results.save(tmp_path / f"{case.name}.dynest")
-    folders = os.pathsep.join([str(TESTS), str(Path(de.__file__).parents[1])])
+    folders = os.pathsep.join([str(TESTS), str(Path(de.__file__).parents[1]), *sys.path])
     environment = {**os.environ, "PYTHONPATH": folders}
-    subprocess.run([sys.executable, "-c", ELSEWHERE, tmp_path], check=True, env=environment)
+    command = [sys.executable, "-c", ELSEWHERE, tmp_path]
+    subprocess.run(command, check=True, env=environment, cwd=tmp_path)
     found = pickle.loads((tmp_path / "found").read_bytes())
     for case in CASES:
         results = case.results
@@ -59,6 +60,35 @@ def test_play_is_saved_as_the_table_that_the_user_sees(case, path):
     assert list(state["play"]) == ["ccp"]
     pd.testing.assert_frame_equal(state["play"]["ccp"], case.results.equilibrium.ccp, atol=1e-6)
     pd.testing.assert_frame_equal(state["covariance"], case.results.cov_params())
+
+
+@pytest.mark.parametrize("case", [ENTRY, CONTINUOUS[0]], ids=str)
+def test_probabilities_that_round_to_one_come_back(case, path):
+    levels = [4, 8, 12, 900]  # the data never reach the last, where every firm is active
+    name, moves = (
+        ("transitions", np.eye(4)) if case is ENTRY else ("intensities", np.pad(RATES, (0, 1)))
+    )
+    results = case.model(case.data, **{name: {"size": pd.DataFrame(moves, levels, levels)}}).fit()
+    assert (results.equilibrium.ccp == 1).any(axis=None)
+    results.save(path)
+    loaded = de.load(path)
+    pd.testing.assert_frame_equal(loaded.equilibrium.ccp, results.equilibrium.ccp)
+    found, expected = (each.bootstrap(2, seed=0).params for each in (loaded, results))
+    np.testing.assert_allclose(found, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("formula", ["active ~ entering", "active ~ size", "active ~ 1"])
+def test_a_single_agent_comes_back(formula, path):
+    results = ENTRY.model(ENTRY.data.query("firm == 1"), formula, player=None, discount=0).fit()
+    results.save(path)
+    pd.testing.assert_series_equal(de.load(path).predict(), results.predict())
+
+
+def test_bootstraps_and_studies_pickle():
+    draws = ENTRY.results.bootstrap(2, seed=0)
+    study = de.monte_carlo(ENTRY.results, reps=2, seed=0)
+    assert pickle.loads(pickle.dumps(draws)).conf_int().equals(draws.conf_int())
+    assert str(pickle.loads(pickle.dumps(study)).summary()) == str(study.summary())
 
 
 def test_the_check_on_terms_ignores_how_the_states_are_arranged():
@@ -131,6 +161,8 @@ def test_values_in_the_formula_are_stored_and_library_functions_found(path):
     centre = 8.0
     results = de.EntryGame(ENTRY.data, "active ~ expit(size - centre) + entering").fit()
     results.save(path)
+    names = archive.read(path, "results")["results"]["model"]["formula"]["names"]
+    assert names["expit"]["home"] == ("scipy.special", "expit")
     del expit, centre
     for restored in (de.load(path), pickle.loads(pickle.dumps(results))):
         pd.testing.assert_series_equal(restored.predict(), results.predict())
@@ -167,7 +199,7 @@ def test_a_function_that_changed_since_the_fit_is_not_saved(path):
     assert not path.exists()
 
 
-def test_a_game_of_the_user_that_changed_is_refused(path):
+def test_a_game_of_the_user_that_changed_is_refused(path, monkeypatch):
     case = LATENT[2]
 
     class Changed(case.kind):
@@ -177,6 +209,9 @@ def test_a_game_of_the_user_that_changed_is_refused(path):
     case.results.save(path)
     with pytest.raises(de.DataError, match="its likelihood"):
         de.load(path, {"Mood": Changed})
+    monkeypatch.setattr("dynest.base.saving.__version__", "99.0")
+    with pytest.warns(de.DataWarning, match="other random numbers; or your class has changed"):
+        assert de.load(path, {"Mood": Changed}).draws.equals(case.results.draws)
 
 
 def test_a_truncated_newer_or_foreign_file_is_refused(path, monkeypatch):
