@@ -126,14 +126,16 @@ class Summary:
         (header,), *parts = self._parts()
         lines = [r"\begin{center}"]
         if self.title:
-            lines.append(rf"\textbf{{{_tex(self.title)}}}\par\medskip")
+            lines.append(rf"\textbf{{{_tex(self.title)}}}\par\nopagebreak\medskip")
         if facts := [line(pair, (0, 2)) for pair in self._pairs()]:
-            lines += [r"\begin{tabular}{lrlr}", *facts, r"\end{tabular}\par\medskip"]
-        lines += [rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}", r"\toprule"]
-        lines.append(line(header, range(len(header))))
+            lines += [*_centred("lrlr", facts), r"\medskip"]
+        starred = any(cell.endswith("*") for part in parts for row in part for cell in row[1:])
+        column = r"r@{\hspace{1.8em}}" if starred else "r"  # stars take no width of their own
+        rows = [r"\toprule", line(header, range(len(header)))]
         for part in parts:
-            lines += [r"\midrule", *(line(row, (0,)) for row in part)]
-        lines += [r"\bottomrule", r"\end{tabular}\par\smallskip"]
+            rows += [r"\midrule", *(line(row, (0,)) for row in part)]
+        lines += _centred("l" + column * (len(header) - 1), [*rows, r"\bottomrule"])
+        lines.append(r"\smallskip")
         notes = [rf"{{\footnotesize {_tex(note)}\par}}" for note in self.notes]
         return "\n".join([*lines, *notes, r"\end{center}"])
 
@@ -166,6 +168,12 @@ def _flat(cell: Any) -> str:
 
 def _widths(rows: Iterable[list[str]]) -> list[int]:
     return [max(map(len, column)) for column in zip(*rows, strict=True)]
+
+
+def _centred(columns: str, rows: list[str]) -> list[str]:
+    """Return a tabular that, if wider than the text, spreads into both margins alike."""
+    opening = rf"\makebox[0pt]{{\begin{{tabular}}{{{columns}}}"
+    return [opening, *rows, r"\end{tabular}}\par\nopagebreak"]
 
 
 def _tex(text: str) -> str:

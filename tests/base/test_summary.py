@@ -66,4 +66,5 @@ def test_latex_sets_numbers_as_mathematics_and_labels_as_text():
         r"\midrule",
         r"{*}N & $1{,}200$ & $9$ \\",
     ]
-    assert r"\textbf{50\% off}\par\medskip" in lines and r"{\footnotesize A \#1.\par}" in lines
+    assert lines[1] == r"\textbf{50\% off}\par\nopagebreak\medskip"
+    assert r"{\footnotesize A \#1.\par}" in lines
