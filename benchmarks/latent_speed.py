@@ -61,7 +61,7 @@ def against_peer(python: str) -> pd.DataFrame:
         "revenue": model._revenue.tolist(),
         "presample": PRESAMPLE,
         "particles": 512,
-        "runs": 100,
+        "runs": 60,
     }
     threads = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"], "1")
     command = [python, str(Path(__file__).with_name("latent_peer.py"))]
@@ -90,7 +90,7 @@ def scaling() -> pd.DataFrame:
     rows = {}
     for firms, periods, particles in [*sizes, (2, 120, 512), (6, 120, 512)]:
         model, work = entry_model(periods, firms), periods * particles
-        spent = milliseconds(model, ENTRY, max(10**7 // work, 2), particles=particles)
+        spent = milliseconds(model, ENTRY, max(4 * 10**6 // work, 1), particles=particles)
         tracemalloc.start()
         model.loglike(ENTRY, particles, 0)
         peak = tracemalloc.get_traced_memory()[1]
@@ -110,7 +110,7 @@ def entry_noise() -> pd.DataFrame:
         models = [entry_model(periods, seed=seed) for seed in range(8)]
         for proposal in ("blind", "adaptive"):
             for resampling in ("multinomial", "stratified", "systematic"):
-                options = {"proposal": proposal, "resampling": resampling, "runs": 100}
+                options = {"proposal": proposal, "resampling": resampling, "runs": 50}
                 noise = [m.suggest_particles(ENTRY, **options)["loglike_sd"] for m in models]
                 rows.setdefault((proposal, resampling), {})[periods] = np.mean(noise)
     return pd.DataFrame(rows).T
