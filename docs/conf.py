@@ -12,7 +12,7 @@ exclude_patterns = ["_build", "jupyter_execute"]
 html_theme = "furo"
 default_role = "literal"
 
-myst_enable_extensions = ["dollarmath", "amsmath"]
+myst_enable_extensions = ["amsmath", "colon_fence", "dollarmath"]
 myst_heading_anchors = 3
 nb_execution_mode = "force"
 nb_execution_raise_on_error = True

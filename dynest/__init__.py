@@ -1,28 +1,53 @@
 """Estimation of dynamic games, in the style of statsmodels."""
 
-from importlib import import_module
-from typing import Any
+from importlib.util import find_spec as _find_spec
 
-from dynest._version import __version__  # noqa: F401
+if _find_spec("dynest.numerics._krylov") is None:
+    raise ImportError(
+        f"dynest was imported from {__path__[0]}, where its Cython kernels are not built. Run "
+        "`pip install -e .` in that checkout; or, if dynest is already installed, start Python "
+        "in another folder."
+    )
 
-_HOMES = {
-    "exceptions": "ConvergenceWarning DataError DataWarning EquilibriumError SpecificationError",
-    "discrete": "DynamicGame EntryGame InvestmentGame",
-    "industry": "IndustryDynamics",
-    "continuous": "ContinuousEntryGame ContinuousGame",
-    "latent": "LatentEntryGame LatentStateModel ObliviousGame",
-    "data.turnover": "describe",
-    "data.binning": "discretize",
-    "base.comparison": "compare",
-    "base.saving": "load",
-    "studies.monte_carlo": "monte_carlo",
-}
+from dynest import datasets
+from dynest._version import __version__
+from dynest.base.comparison import compare
+from dynest.base.saving import load
+from dynest.continuous import ContinuousEntryGame, ContinuousGame
+from dynest.data.binning import discretize
+from dynest.data.turnover import describe
+from dynest.discrete import DynamicGame, EntryGame, InvestmentGame
+from dynest.exceptions import (
+    ConvergenceWarning,
+    DataError,
+    DataWarning,
+    EquilibriumError,
+    SpecificationError,
+)
+from dynest.industry import IndustryDynamics
+from dynest.latent import LatentEntryGame, LatentStateModel, ObliviousGame
+from dynest.studies.monte_carlo import monte_carlo
 
-
-def __getattr__(name: str) -> Any:
-    if name == "datasets":
-        return import_module("dynest.datasets")
-    for home, names in _HOMES.items():
-        if name in names.split():
-            return getattr(import_module(f"dynest.{home}"), name)
-    raise AttributeError(name)
+__all__ = [
+    "ContinuousEntryGame",
+    "ContinuousGame",
+    "ConvergenceWarning",
+    "DataError",
+    "DataWarning",
+    "DynamicGame",
+    "EntryGame",
+    "EquilibriumError",
+    "IndustryDynamics",
+    "InvestmentGame",
+    "LatentEntryGame",
+    "LatentStateModel",
+    "ObliviousGame",
+    "SpecificationError",
+    "__version__",
+    "compare",
+    "datasets",
+    "describe",
+    "discretize",
+    "load",
+    "monte_carlo",
+]

@@ -236,7 +236,7 @@ class PosteriorResults(Results):
         try:
             import arviz
         except ImportError as error:
-            raise ImportError("to_arviz needs ArviZ: pip install 'dynest[arviz]'.") from error
+            raise ImportError("to_arviz needs ArviZ: pip install arviz.") from error
         names = [name.replace("/", "\N{DIVISION SLASH}") for name in self.model.param_names]
         posterior = {names[j]: self._draws[:, :, j].copy() for j, free in self._places if free}
         groups = {

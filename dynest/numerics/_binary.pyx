@@ -1,7 +1,7 @@
 """Newton's method for a logit or probit of two actions, where full steps suffice.
 
 The likelihood is concave, so a point at which the step vanishes is the maximum however it was
-reached. Whatever needs more care, such as a line search or a singular matrix, is left to the caller.
+reached. Whatever needs more care, such as a line search, is left to the caller.
 """
 
 import numpy as np
