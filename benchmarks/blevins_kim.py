@@ -167,15 +167,13 @@ def snapshots(play: Any, rng: np.random.Generator) -> Estimates:
 
 
 def discrete_time(play: Any, rng: np.random.Generator) -> Estimates:
-    """Table 8: the snapshots of Table 6, read as one period of a simultaneous-move game."""
+    """Table 8: the snapshots of Table 6, read as one period of a simultaneous-move game.
+
+    As in any entry panel, the state is the later snapshot's size and the earlier one's firms.
+    """
+    transitions = {"size": STEPS + np.diag(1 - STEPS.sum(axis=1))}
     data = play.simulate(MARKETS, 1, seed=rng)
-    first, second = (data[data["period"] == time].reset_index(drop=True) for time in (0, 1))
-    model = de.EntryGame(
-        first.assign(lagged=first["active"], active=second["active"]),
-        f"{FORMULA} + entering",
-        lagged="lagged",
-        transitions={"size": STEPS + np.diag(1 - STEPS.sum(axis=1))},
-    )
+    model = de.EntryGame(data, f"{FORMULA} + entering", transitions=transitions)
     return {"Misspecified": fitted(model, "npl")}
 
 
