@@ -89,15 +89,17 @@ def sequence(
     data: pd.DataFrame,
     rng: np.random.Generator,
 ) -> dict[str, float]:
-    """Return the first three and the last estimates of the run with the highest likelihood."""
+    """Return the last estimates of the likeliest run and, from one start, the k-step ones."""
     runs, tried = [], starts(data, rng)
     for start in tried:
         with suppress(*[de.EquilibriumError, de.SpecificationError] * (len(tried) > 1)):
             runs.append(follow(model, method, rule, start=start, fixed=fixed))
     if not runs:
         raise de.EquilibriumError("Every start failed.")
-    path = max(runs, key=lambda run: np.nan_to_num(run.llf, nan=-np.inf)).path
-    stages = {f"{k}-": params for k, params in enumerate(path[:3], 1)} | {"": path[-1]}
+    stages = {"": max(runs, key=lambda run: np.nan_to_num(run.llf, nan=-np.inf)).path[-1]}
+    if len(tried) == 1:  # fitted apart, since a run to convergence takes its first steps roughly
+        early = model.fit(method, start=tried[0], fixed=fixed, steps=3).history[model.param_names]
+        stages |= {f"{k}-": params for k, params in enumerate(early.to_numpy(), 1)}
     return {
         "share converged": sum(run.converged for run in runs) / len(tried),
         "iterations": sum(len(run.path) for run in runs),
