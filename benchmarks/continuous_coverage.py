@@ -1,6 +1,6 @@
 """Bias and interval coverage of the continuous-time estimators, on Blevins and Kim's games.
 
-python benchmarks/continuous_coverage.py [--reps N] [--n-jobs 1] [--studies 1 2 3 4]
+python benchmarks/continuous_coverage.py [--reps N] [--n-jobs 1] [--studies 1 2 3]
 """
 
 import argparse
@@ -21,7 +21,6 @@ STUDIES = {  # sampling, experiment, periods, estimators, replications
     1: ("snapshots", 2, 1, ["npl"], 1000),
     2: ("events", 2, 1, ["npl"], 1000),
     3: ("events", 3, 5, ["two-step", "2-npl", "npl", "nfxp"], 500),
-    4: ("snapshots", 3, 5, ["two-step", "npl"], 500),
 }
 COLUMNS = ["truth", "n", "bias", "bias_mcse", "sd", "mean_bse", "coverage"]
 
