@@ -9,6 +9,7 @@ With ``--checkpoints FOLDER``, a run that was stopped goes on from where it was.
 """
 
 import argparse
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -42,6 +43,22 @@ def ladder_problems(count: int) -> Iterator[tuple[Any, dict[str, Any]]]:
         yield de.ObliviousGame(data, "customers ~ 1", consumers=50), options
 
 
+def fit(model: Any, options: dict[str, Any], folder: Path | None, name: str) -> Any:
+    """Fit, and double the chains' length, up to twice, while they disagree."""
+    draws, before = options["draws"], None
+    for suffix in ("", "-doubled", "-doubled-twice"):
+        path = folder / (name + suffix) if folder else None
+        if path:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            if before and not path.exists():
+                shutil.copy(before, path)
+        results = model.fit(**options | {"draws": draws, "checkpoint": path})
+        if results.converged:
+            break
+        draws, before = 2 * draws, path
+    return results
+
+
 def main() -> None:
     """Fit each sample, and print the tables that the manual quotes."""
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
@@ -56,16 +73,15 @@ def main() -> None:
     }[arguments.game]
     tables = []
     for seed, (model, options) in enumerate(problems(arguments.samples or count)):
-        if arguments.checkpoints:
-            arguments.checkpoints.mkdir(parents=True, exist_ok=True)
-            options["checkpoint"] = arguments.checkpoints / f"{arguments.game}{seed}"
-        results = model.fit(seed=1000 + seed, n_jobs=arguments.jobs, **options)
+        options |= {"seed": 1000 + seed, "n_jobs": arguments.jobs}
+        results = fit(model, options, arguments.checkpoints, f"{arguments.game}{seed}")
         table = pd.DataFrame({"truth": truth, "mean": results.params, "sd": results.bse})
         table = table.join([results.conf_int(), results.rhat, results.ess]).dropna(subset="sd")
         table["covered"] = table["truth"].between(table["lower"], table["upper"])
         print(
-            f"\nSample {seed}: acceptance {results.acceptance_rate:.2f}, log-likelihood sd "
-            f"{results.loglike_sd:.2f}, {results.n_no_equilibrium} proposals with no equilibrium"
+            f"\nSample {seed}: {len(results.draws):,} draws, acceptance "
+            f"{results.acceptance_rate:.2f}, log-likelihood sd {results.loglike_sd:.2f}, "
+            f"{results.n_no_equilibrium} proposals with no equilibrium"
         )
         print(table.round(3).to_string(), flush=True)
         tables.append(table)
