@@ -47,7 +47,11 @@ def test_an_example(script, capsys, monkeypatch):
 
 def test_the_readme_shows_the_real_output(capsys):
     run(ROOT / "README.md")
-    assert capsys.readouterr().out.split() == blocks(ROOT / "README.md", "text")[0].split()
+    printed, shown = (  # the last iteration can depend on the machine's rounding
+        re.sub(r"Iterations: +\d+", "", text)
+        for text in (capsys.readouterr().out, blocks(ROOT / "README.md", "text")[0])
+    )
+    assert printed == shown
 
 
 def test_every_public_name_is_in_the_reference():

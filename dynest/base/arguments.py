@@ -34,6 +34,19 @@ def check_alpha(alpha: float) -> None:
         raise SpecificationError(f"alpha must lie between 0 and 1, not {alpha!r}.")
 
 
+def in_player_order(name: str, value: Any, players: pd.Index) -> Any:
+    """Turn a dict by player label into a list; leave any other value as it is."""
+    if not isinstance(value, Mapping | pd.Series):
+        return value
+    by_label = {str(label): entry for label, entry in value.items()}
+    if set(by_label) != set(map(str, players)):
+        raise SpecificationError(
+            f"{name} names {preview(value.keys(), 12)}, but it needs a value for each of the "
+            f"players {preview(players, 12)}."
+        )
+    return [by_label[str(label)] for label in players]
+
+
 def read_params(params: Params, names: list[str], base: np.ndarray | None = None) -> np.ndarray:
     """Return parameters in the order of `names`; those not named come from `base`, if given."""
     if isinstance(params, pd.Series) and not isinstance(params.index, pd.RangeIndex):

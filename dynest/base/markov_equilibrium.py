@@ -45,11 +45,14 @@ class MarkovEquilibrium(Equilibrium):
     def _long_run(self) -> np.ndarray:
         """The long-run distribution, (types, states)."""
 
-    def _read_initial(self, initial: Any) -> tuple[Panel, np.ndarray, np.ndarray]:
-        """Return the table that `initial` names, with each block's type and state."""
-        if isinstance(initial, str):
+    def _read_initial(self, initial: Any) -> tuple[Panel, np.ndarray, np.ndarray, np.ndarray]:
+        """Return the table that `initial` names, and each market's first block, type and state."""
+        own = isinstance(initial, str)
+        if own:
             check_choice("initial", initial, ["data"])
-        return self.model._read_table(None if isinstance(initial, str) else initial)
+        panel, kind, state = self.model._read_table(None if own else initial)
+        first = self.model._drawn(panel.starts) if own else panel.starts
+        return panel, first, kind[first], state[first]
 
     def _count_markets(self, markets: int | None, initial: Any, known: int) -> int:
         """Return how many markets to simulate, where the data or `initial` hold `known`."""

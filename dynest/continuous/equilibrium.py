@@ -185,9 +185,7 @@ class ContinuousEquilibrium(MarkovEquilibrium):
         """Return each market's kind, and its first state unless that is to be drawn."""
         if initial is None:
             return self.model._drawn(self.model._environment.market_type), None
-        panel, kind, state = self._read_initial(initial)
-        first = self.model._drawn(panel.starts) if isinstance(initial, str) else panel.starts
-        return kind[first], state[first]
+        return self._read_initial(initial)[2:]
 
     def _times(self, periods: int | None, spacing: Any) -> Floats:
         """Return time 0 and the end of each interval."""

@@ -1,14 +1,13 @@
 """The arguments that say how and how often a state can move: the law and the move rates."""
 
-from collections.abc import Mapping
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from dynest.base.arguments import in_player_order
 from dynest.continuous.links import Floats, Integers
-from dynest.data.columns import preview
 from dynest.exceptions import SpecificationError
 
 
@@ -29,14 +28,7 @@ def read_rate(name: str, value: Any, advice: str = "") -> float:
 
 def read_move_rates(move_rate: Any, players: pd.Index) -> MoveRates:
     """Read one rate for all or one for each player; any of them may be ``"estimate"``."""
-    if isinstance(move_rate, Mapping | pd.Series):
-        by_label = {str(label): rate for label, rate in move_rate.items()}
-        if set(by_label) != set(map(str, players)):
-            raise SpecificationError(
-                f"move_rate names {preview(move_rate.keys(), 12)}, but it needs a rate for each of "
-                f"the players {preview(players, 12)}."
-            )
-        move_rate = [by_label[str(label)] for label in players]
+    move_rate = in_player_order("move_rate", move_rate, players)
     if np.ndim(move_rate) == 0:
         rates, names, owners = [move_rate], ["move_rate"], np.ones((len(players), 1))
     else:

@@ -206,13 +206,12 @@ class DiscreteEquilibrium(MarkovEquilibrium):
         space = self._game.space
         if initial is None:
             return Origins(self.model._drawn(space.environment.market_type))
-        panel, kind, state = self._read_initial(initial)
-        first = self.model._drawn(panel.starts) if isinstance(initial, str) else panel.starts
-        if (state[first] >= 0).all():
-            return Origins(kind[first], state[first])
+        panel, first, kind, state = self._read_initial(initial)
+        if (state >= 0).all():
+            return Origins(kind, state)
         own = panel.integers(self.model._response, 0, 1)[first]
         exogenous = space.environment.locate_states(panel)[first]
-        return Origins(kind[first], space.number(exogenous, own), lagging=True)
+        return Origins(kind, space.number(exogenous, own), lagging=True)
 
     def _draw_exogenous(self, state: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Draw the joint exogenous state that follows each state."""

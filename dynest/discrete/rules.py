@@ -1,6 +1,6 @@
 """What a player can do, how that moves its own state, and how it weighs the future."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dynest.base.arguments import check_count
-from dynest.data.columns import preview
+from dynest.base.arguments import check_count, in_player_order
 from dynest.exceptions import SpecificationError
 from dynest.numerics.memory import check_memory
 
@@ -114,14 +113,7 @@ def read_rules(law: Any, available: Any) -> Rules:
 
 def read_discount(discount: Any, players: pd.Index) -> np.ndarray:
     """Return each player's discount factor, from one number, a list, or a dict by label."""
-    if isinstance(discount, Mapping | pd.Series):
-        by_label = {str(label): value for label, value in discount.items()}
-        if set(by_label) != set(map(str, players)):
-            raise SpecificationError(
-                f"discount names {preview(discount.keys(), 12)}, but the players are "
-                f"{preview(players, 12)}. Give one factor for each."
-            )
-        discount = [by_label[str(label)] for label in players]
+    discount = in_player_order("discount", discount, players)
     try:
         factors = np.array(discount, dtype=float)
     except (TypeError, ValueError):

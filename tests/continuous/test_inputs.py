@@ -78,7 +78,7 @@ def test_a_state_that_no_run_of_moves_reaches():
         ({"discount_rate": 0}, "discount_rate must be a positive"),
         ({"move_rate": "guess"}, "positive number or 'estimate'"),
         ({"move_rate": [1, 1, 1]}, "3 entries, but there are 2 players"),
-        ({"move_rate": {1: 1.0}}, "a rate for each"),
+        ({"move_rate": {1: 1.0}}, "a value for each"),
         ({"move_rate": 1e7}, "Measure time in the unit"),
         ({"switch": "active ~ entering"}, "right-hand side alone"),
         ({"max_memory": 1e-6}, "2 players, 12 states"),

@@ -118,6 +118,16 @@ def test_a_counterfactual_keeps_to_its_branch_and_says_where_that_ends():
         unequal.counterfactual({"C(firm)[1]": 0})  # the first firm cannot keep its lead
 
 
+def test_discount_factors_by_label():
+    listed, named = (
+        games.entry(2, discount=given).solve(games.entry_truth(2))
+        for given in ([0.9, 0.5], {2: 0.5, 1: 0.9})
+    )
+    assert_allclose(named.ccp, listed.ccp)
+    with pytest.raises(de.SpecificationError, match="a value for each of the players"):
+        games.entry(2, discount={1: 0.9})
+
+
 def test_a_single_agent_is_stable():
     assert games.SHAPES["one agent"]().solve([0.3, -0.5]).spectral_radius == 0
 
