@@ -46,7 +46,8 @@ overall = by_size.groupby(["replicate", "world"]).sum()
 
 def summarize(replicates):
     """Return the mean and the standard deviation over replicates, with the worlds side by side."""
-    long = replicates.rename_axis(columns="outcome").stack().unstack("world", sort=False)
+    worlds = replicates.rename_axis(columns="outcome").stack().groupby("world")
+    long = pd.concat({name: part.droplevel("world") for name, part in worlds}, axis=1)
     return long.groupby(long.index.names[1:], sort=False).agg(["mean", "std"])
 
 
