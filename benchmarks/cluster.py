@@ -50,9 +50,9 @@ def timed(results: Any, reps: int) -> tuple[float, pd.DataFrame]:
     return time.perf_counter() - began, draws.params.join(draws.statistics)
 
 
-def cpu_seconds(client: Client) -> float:
-    """Return the processor time used so far by this process and the workers."""
-    return time.process_time() + sum(client.run(time.process_time).values())
+def cpu_seconds(client: Client) -> np.ndarray:
+    """Return the processor time used so far by the workers, and by this process's scheduler."""
+    return np.array([sum(client.run(time.process_time).values()), time.process_time()])
 
 
 def main() -> int:
@@ -84,9 +84,9 @@ def main() -> int:
         timed(results, 20)  # the workers import dynest
         before = cpu_seconds(client)
         together, shared = timed(results, reps)
-        spent = cpu_seconds(client) - before
+        workers, scheduler = cpu_seconds(client) - before
         print(f"two workers: {together:.1f} s, {alone / together:.2f} times as fast")
-        print(f"  processor time, with the scheduler's: {spent:.1f} s, against {needed:.1f} s")
+        print(f"  CPU: workers {workers:.1f} s and scheduler {scheduler:.1f} s, against {needed:.1f}")
 
         victim = psutil.Process(next(iter(client.run(os.getpid).values())))
         killer = threading.Timer(together / 3, victim.kill)

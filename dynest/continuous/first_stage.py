@@ -7,7 +7,7 @@ undone before the next look. A weak prior keeps them finite where the data say n
 from abc import ABC, abstractmethod
 
 import numpy as np
-from scipy import optimize
+import scipy
 from scipy.sparse.linalg import LinearOperator, cg
 
 from dynest.continuous.game import Game, combine, hazards
@@ -166,9 +166,9 @@ class Frequency(FirstStage):
             value, gradient = self._posterior(start + scale * x.reshape(scale.shape))
             return -value, -(scale * gradient).ravel()
 
-        found = optimize.minimize(
+        found = scipy.optimize.minimize(
             loss, np.zeros(start.size), jac=True, method="L-BFGS-B",
-            bounds=optimize.Bounds(-5 / scale.ravel(), 5 / scale.ravel()),
+            bounds=scipy.optimize.Bounds(-5 / scale.ravel(), 5 / scale.ravel()),
             options={"gtol": 1e-5, "ftol": 0, "maxiter": 1000},
         )  # fmt: skip
         self.hazards = np.exp(start + scale * found.x.reshape(scale.shape))

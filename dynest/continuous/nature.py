@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
+import scipy
 
 from dynest.continuous.links import Floats, Integers, Links
 from dynest.continuous.samples import Sample
@@ -89,9 +89,9 @@ def _maximize(name: str, sample: Sample, guess: Floats, scale: Floats) -> Floats
         seen = sample.evaluate((scale * x)[None])
         return min(-seen.value, 1e100), -scale * seen.gradient[0]
 
-    found = optimize.minimize(
+    found = scipy.optimize.minimize(
         loss, np.clip(guess / scale, 1e-3, highest / 2), jac=True, method="L-BFGS-B",
-        bounds=optimize.Bounds(lowest, highest),
+        bounds=scipy.optimize.Bounds(lowest, highest),
         options={"gtol": 1e-8, "ftol": 0, "maxiter": 5000, "maxcor": 30},
     )  # fmt: skip
     zero = found.x <= 2 * lowest

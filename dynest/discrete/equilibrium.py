@@ -171,7 +171,8 @@ class DiscreteEquilibrium(MarkovEquilibrium):
         table = np.column_stack([np.ones(len(table)), table])
         sums = np.stack([path[:, codes == c] @ table[codes == c] for c in range(len(levels))], 1)
         sums[..., 1:] /= np.where(sums[..., :1] > 0, sums[..., :1], np.nan)
-        rows = pd.MultiIndex.from_product([index, levels], names=["period", by])
+        places = np.indices(sums.shape[:2]).reshape(2, -1)  # from_product is slow in a bootstrap
+        rows = pd.MultiIndex([index, levels], places, names=["period", by], verify_integrity=False)
         return pd.DataFrame(sums.reshape(len(rows), -1), rows, ["weight", *outcomes])
 
     def _follow(self, params: np.ndarray) -> Self:

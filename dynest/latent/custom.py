@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from dynest.base.arguments import check_count
 from dynest.data.columns import as_actions
@@ -154,7 +154,7 @@ class LatentStateModel(LatentModel):
         for j, name in enumerate(self._histories.names):
             column = self._histories.exog[:, :, j]
             size = column.std() if np.ptp(column) else abs(column.flat[0])
-            priors[name] = stats.norm(0, reach / (size or 1))
+            priors[name] = scipy.stats.norm(0, reach / (size or 1))
         return priors | dict(self.parameters)
 
     def _play(self, params: np.ndarray) -> CustomEquilibrium:

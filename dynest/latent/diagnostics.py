@@ -5,7 +5,8 @@ fit needs them, and ArviZ is optional.
 """
 
 import numpy as np
-from scipy import fft, special, stats
+import scipy
+from scipy import fft, special
 
 
 def rhat(draws: np.ndarray) -> float:
@@ -44,7 +45,7 @@ def _split(draws: np.ndarray) -> np.ndarray:
 
 
 def _normal_scores(draws: np.ndarray) -> np.ndarray:
-    ranks = stats.rankdata(draws).reshape(draws.shape)
+    ranks = scipy.stats.rankdata(draws).reshape(draws.shape)
     return special.ndtri((ranks - 3 / 8) / (draws.size + 1 / 4))
 
 

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from dynest.base.arguments import check_count
 from dynest.data.panel import Panel
@@ -143,14 +143,14 @@ class LatentEntryGame(LatentModel):
         mean, spread = self._log_revenue
         width = max(0.5, spread / 4)
         priors = {
-            "cost_persistence": stats.uniform(-1, 2),
-            "cost_sd": stats.halfnorm(0, width),
-            "revenue_mean": stats.norm(mean, 5 * spread),
-            "revenue_sd": stats.halfnorm(0, 5 * spread),
-            "spillover_persistence": stats.uniform(-1, 2),
-            "spillover": stats.norm(0, 0.3),
+            "cost_persistence": scipy.stats.uniform(-1, 2),
+            "cost_sd": scipy.stats.halfnorm(0, width),
+            "revenue_mean": scipy.stats.norm(mean, 5 * spread),
+            "revenue_sd": scipy.stats.halfnorm(0, 5 * spread),
+            "spillover_persistence": scipy.stats.uniform(-1, 2),
+            "spillover": scipy.stats.norm(0, 0.3),
             "discount": DISCOUNT,
-            "approval": stats.uniform(0.5, 0.5),
+            "approval": scipy.stats.uniform(0.5, 0.5),
         }
         names = self._histories.names
         if not names:
@@ -166,7 +166,7 @@ class LatentEntryGame(LatentModel):
         scales = width / np.where(constant, size, exog.std(axis=0))
         lent = (exog.mean(axis=0) * scales)[~constant]
         scales[constant] = np.sqrt(width**2 + lent @ lent) / size[constant]
-        return priors | dict(zip(names, map(stats.norm, centres, scales), strict=True))
+        return priors | dict(zip(names, map(scipy.stats.norm, centres, scales), strict=True))
 
     def _guess(self) -> dict[str, float]:
         defaults = self._default_priors()

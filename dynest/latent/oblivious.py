@@ -8,7 +8,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from dynest.base.arguments import check_count
 from dynest.data.panel import Panel
@@ -169,12 +170,12 @@ class ObliviousGame(LatentModel):
         exog = self._histories.exog.reshape(len(self._histories) * len(self._types[0]), len(names))
         sizes = np.where(np.ptp(exog, axis=0) > 0, exog.std(axis=0), np.abs(exog[0]))
         return {
-            "quality_taste": stats.lognorm(0.5, scale=1),
-            "income_taste": stats.lognorm(0.75, scale=0.5),
-            "quality_scale": stats.lognorm(0.75, scale=1),
-            "investment_efficiency": stats.lognorm(0.75, scale=3),
-            "depreciation": stats.beta(2, 2),
-            **{name: stats.norm(0, 1 / (size or 1)) for name, size in zip(names, sizes)},  # noqa: B905
+            "quality_taste": scipy.stats.lognorm(0.5, scale=1),
+            "income_taste": scipy.stats.lognorm(0.75, scale=0.5),
+            "quality_scale": scipy.stats.lognorm(0.75, scale=1),
+            "investment_efficiency": scipy.stats.lognorm(0.75, scale=3),
+            "depreciation": scipy.stats.beta(2, 2),
+            **{name: scipy.stats.norm(0, 1 / (size or 1)) for name, size in zip(names, sizes)},  # noqa: B905
         }
 
     def _estimator(

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from dynest.base.arguments import Params, check_choice, read_params
 from dynest.exceptions import SpecificationError
@@ -173,7 +174,7 @@ def _by_name(argument: str, given: Any) -> dict[str, Any]:
 
 
 def _support(name: str, law: Any, allowed: pd.Interval) -> tuple[float, float]:
-    if not isinstance(getattr(law, "dist", None), stats.rv_continuous):
+    if not isinstance(getattr(law, "dist", None), scipy.stats.rv_continuous):
         raise SpecificationError(
             f"The prior of {name} must be a frozen continuous distribution, such as "
             f"scipy.stats.norm(0, 1), not {law!r}. To hold a parameter at a value, use fixed=."
