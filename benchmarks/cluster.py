@@ -86,7 +86,9 @@ def main() -> int:
         together, shared = timed(results, reps)
         workers, scheduler = cpu_seconds(client) - before
         print(f"two workers: {together:.1f} s, {alone / together:.2f} times as fast")
-        print(f"  CPU: workers {workers:.1f} s and scheduler {scheduler:.1f} s, against {needed:.1f}")
+        print(
+            f"  CPU seconds: workers {workers:.1f}, scheduler {scheduler:.1f}, alone {needed:.1f}"
+        )
 
         victim = psutil.Process(next(iter(client.run(os.getpid).values())))
         killer = threading.Timer(together / 3, victim.kill)

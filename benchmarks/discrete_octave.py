@@ -27,8 +27,8 @@ FORMULA = "active ~ 0 + C(firm) + size + np.log1p(rivals) + entering"
 SAMPLES = Path(__file__).parents[1] / "tests" / "reference"
 DRIVER = """
 load problem.mat
-seconds = zeros(1, 5);
-for run = 1:5
+seconds = zeros(1, 3);
+for run = 1:3
   began = cputime;
   ccp = reshape(1 ./ (1 + exp(-on_states * milogit(active(:), on_rows))), [], columns(active));
   [two_step, ~, ~, values] = npldygam(active, market, lagged, levels, chain, ccp, 0.95, 1, 1, 0);
@@ -84,7 +84,7 @@ def octave(data: pd.DataFrame, chain: np.ndarray, folder: Path) -> tuple[float, 
     return float(np.median(answer["seconds"])), answer["path"][-1] * signs, len(answer["path"])
 
 
-def median_seconds(work: Callable[[], object], runs: int = 41) -> float:
+def median_seconds(work: Callable[[], object], runs: int = 21) -> float:
     """Return the median CPU time of `work`."""
     seconds = []
     for _ in range(runs):
@@ -102,8 +102,11 @@ def compare(data: pd.DataFrame, chain: np.ndarray, folder: Path) -> dict[str, fl
 
     model = build()
     tol = 0.01 / len(model.param_names)
-    theirs, estimates, iterations = octave(data, chain, folder)
-    ours = median_seconds(lambda: model.fit("epl", tol=tol).bse)
+    rounds = []
+    for _ in range(3):  # in turns, since a shared machine's speed drifts
+        seconds, estimates, iterations = octave(data, chain, folder)
+        rounds.append([seconds, median_seconds(lambda: model.fit("epl", tol=tol).bse)])
+    theirs, ours = np.median(rounds, axis=0)
     results = model.fit("epl", tol=tol)
     return {
         "Octave ms": 1e3 * theirs,
