@@ -12,14 +12,14 @@ import argparse
 import os
 import subprocess
 import tempfile
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy.io import loadmat, savemat
 from threadpoolctl import threadpool_limits
+from timing import median_seconds
 
 import dynest as de
 
@@ -84,16 +84,6 @@ def octave(data: pd.DataFrame, chain: np.ndarray, folder: Path) -> tuple[float, 
     return float(np.median(answer["seconds"])), answer["path"][-1] * signs, len(answer["path"])
 
 
-def median_seconds(work: Callable[[], object], runs: int = 21) -> float:
-    """Return the median CPU time of `work`."""
-    seconds = []
-    for _ in range(runs):
-        began = time.process_time()
-        work()
-        seconds.append(time.process_time() - began)
-    return float(np.median(seconds))
-
-
 def compare(data: pd.DataFrame, chain: np.ndarray, folder: Path) -> dict[str, float]:
     """Return one row of the table."""
 
@@ -105,7 +95,7 @@ def compare(data: pd.DataFrame, chain: np.ndarray, folder: Path) -> dict[str, fl
     rounds = []
     for _ in range(3):  # in turns, since a shared machine's speed drifts
         seconds, estimates, iterations = octave(data, chain, folder)
-        rounds.append([seconds, median_seconds(lambda: model.fit("epl", tol=tol).bse)])
+        rounds.append([seconds, median_seconds(lambda: model.fit("epl", tol=tol).bse, 21)])
     theirs, ours = np.median(rounds, axis=0)
     results = model.fit("epl", tol=tol)
     return {

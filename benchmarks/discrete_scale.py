@@ -13,11 +13,13 @@ import resource
 import time
 import tracemalloc
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
+from timing import median_seconds
 
 import dynest as de
 
@@ -74,16 +76,13 @@ def by_rows() -> None:
     clubs = de.datasets.fetch("wholesale_clubs")
     for copies in (1, 10, 100):
         data = pd.concat(clubs.assign(market=clubs["market"] + 10**4 * n) for n in range(copies))
-        seconds = []
-        for _ in range(5):
-            began = time.process_time()
-            de.EntryGame(data, FORMULA, lagged="lagged")
-            seconds.append(time.process_time() - began)
+        build = partial(de.EntryGame, data, FORMULA, lagged="lagged")
+        seconds = median_seconds(build)
         tracemalloc.start()
-        de.EntryGame(data, FORMULA, lagged="lagged")
+        build()
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        print(f"{len(data):>9,} rows: {np.median(seconds):6.3f} s, {peak / 1e6:6.1f} MB")
+        print(f"{len(data):>9,} rows: {seconds:6.3f} s, {peak / 1e6:6.1f} MB")
 
 
 if __name__ == "__main__":

@@ -9,14 +9,13 @@ import argparse
 import os
 import subprocess
 import tempfile
-import time
 import tracemalloc
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
+from timing import median_seconds
 
 import dynest as de
 from dynest.industry import IndustryResults
@@ -53,16 +52,6 @@ clock <- system.time({
 write.table(rows, file.path(paths[2], "rows"), row.names = FALSE, col.names = FALSE)
 cat(sprintf("%.17g", c(sum(clock[1:2]), demand)), "\\n", extSoftVersion()["BLAS"])
 """
-
-
-def seconds(work: Callable[[], object], repeats: int = 5) -> float:
-    """Return the median CPU time of `work`."""
-    times = []
-    for _ in range(repeats):
-        began = time.process_time()
-        work()
-        times.append(time.process_time() - began)
-    return float(np.median(times))
 
 
 def run_peer(
@@ -113,7 +102,7 @@ def run_peer(
 def compare(library: str, data: pd.DataFrame, results: IndustryResults) -> None:
     """Time one log-likelihood and score, a standard error from the top so that it is not zero."""
     model, params = results.model, results.params + results.bse
-    ours = seconds(lambda: (model.loglike(params), model.score(params)), 15)
+    ours = median_seconds(lambda: (model.loglike(params), model.score(params)), 15)
     theirs, loglike, score = run_peer(library, data, model, params)
     print(f"One log-likelihood and gradient: dynest {ours:.4f} s, actyR {theirs:.1f} s")
     print(f"  ratio {theirs / ours:.0f}")
@@ -145,9 +134,9 @@ def measure(data: pd.DataFrame, repeats: int, **options: object) -> dict[str, fl
     model, params = results.model, results.params
     return {
         "markets": data["market"].nunique(),
-        "build": seconds(build),
-        "loglike and score": seconds(lambda: (model.loglike(params), model.score(params))),
-        "whole fit": seconds(lambda: build().fit().bse, repeats),
+        "build": median_seconds(build),
+        "loglike and score": median_seconds(lambda: (model.loglike(params), model.score(params))),
+        "whole fit": median_seconds(lambda: build().fit().bse, repeats),
         "steps": results.n_iter,
         "peak MB": peak / 1e6,
     }

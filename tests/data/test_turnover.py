@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from published import CLUBS_SUMMARY
 
 import dynest as de
 
@@ -16,24 +17,8 @@ def two_firms(first, second, periods=None):
 
 
 def test_table_7_of_dearing_and_blevins(real_data):
-    published = {
-        "active": 0.348,
-        "active_sd": 0.622,
-        "active_ar1": 0.987,
-        "entries": 0.010,
-        "exits": 0.006,
-        "excess_turnover": 0.000,
-        "entry_exit_corr": -0.007,
-        "active[Sam's Club]": 0.201,
-        "active[Costco]": 0.093,
-        "active[BJ's]": 0.054,
-        **{f"size[{s}]": p for s, p in enumerate([0.332, 0.295, 0.179, 0.125, 0.069], 1)},
-        "markets": 1610,
-        "periods": 12,
-        "market_periods": 19320,
-    }
     ours = de.describe(real_data("wholesale_clubs"), lagged="lagged", states="size")
-    assert ours[list(published)].round(3).to_dict() == published
+    assert ours[list(CLUBS_SUMMARY)].round(3).to_dict() == CLUBS_SUMMARY
 
 
 def test_a_panel_small_enough_to_count():

@@ -10,28 +10,13 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from published import CLUBS_SUMMARY
 from scipy import stats
 
 EXAMPLE = Path(__file__).parents[2] / "docs" / "examples" / "wholesale_clubs.py"
 REPLICATES, ROUNDING = 250, 5e-4
 SPREAD_ERROR = REPLICATES**-0.5  # of the ratio of two studies' standard deviations
 
-SUMMARY = {
-    "active": 0.348,
-    "active_sd": 0.622,
-    "active_ar1": 0.987,
-    "entries": 0.010,
-    "exits": 0.006,
-    "excess_turnover": 0.000,
-    "entry_exit_corr": -0.007,
-    "active[Sam's Club]": 0.201,
-    "active[Costco]": 0.093,
-    "active[BJ's]": 0.054,
-    **{f"size[{n}]": share for n, share in enumerate([0.332, 0.295, 0.179, 0.125, 0.069], 1)},
-    "markets": 1610,
-    "periods": 12,
-    "market_periods": 19320,
-}
 ESTIMATES = [  # with the error and the interval; the last two are printed as positive costs
     [-0.136, 0.030, -0.196, -0.079],
     [-0.130, 0.031, -0.188, -0.073],
@@ -87,7 +72,7 @@ def assert_within(ours, theirs, error):
 
 
 def test_summary_statistics(example):
-    assert_within(example.observed[list(SUMMARY)], list(SUMMARY.values()), 0)
+    assert_within(example.observed[list(CLUBS_SUMMARY)], list(CLUBS_SUMMARY.values()), 0)
     observed = example.structure["observed"].to_numpy().ravel()
     assert_within(observed, [0.348, 0.010, 0.006, 1156, 321, 119, 14], 0)
 
